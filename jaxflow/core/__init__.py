@@ -1,0 +1,43 @@
+"""Pure functions on arrays, safe under `jit`, `vmap` and `grad`."""
+
+from jaxflow.core.arma import arma_filter, arma_residuals
+from jaxflow.core.constraints import (
+    Constraint,
+    Interval,
+    Invertible,
+    Positive,
+    Stationary,
+    constrain,
+    unconstrain,
+)
+from jaxflow.core.likelihood import Covariance, covariance, gaussian_loglik, standard_errors
+from jaxflow.core.optimize import Solution, Status, minimize
+from jaxflow.core.variance import (
+    VARIANCES,
+    Variance,
+    conditional_variance,
+    heteroscedastic_filter,
+)
+
+__all__ = [
+    "VARIANCES",
+    "Constraint",
+    "Covariance",
+    "Interval",
+    "Invertible",
+    "Positive",
+    "Solution",
+    "Stationary",
+    "Status",
+    "Variance",
+    "arma_filter",
+    "arma_residuals",
+    "conditional_variance",
+    "constrain",
+    "covariance",
+    "gaussian_loglik",
+    "heteroscedastic_filter",
+    "minimize",
+    "standard_errors",
+    "unconstrain",
+]

@@ -1,0 +1,48 @@
+"""The Gaussian quasi-likelihood, and the covariance of estimates that maximise a likelihood."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+
+def gaussian_loglik(shock: ArrayLike, variance: ArrayLike) -> Array:
+    """Each observation's term −½ log 2πσ² − ε²/2σ² (Elek & Márkus 2008, equation 9)."""
+    return -0.5 * (jnp.log(2 * jnp.pi * variance) + jnp.square(shock) / variance)
+
+
+class Covariance(NamedTuple):
+    """Covariance matrices of estimates, in the order of `jax.flatten_util.ravel_pytree`.
+
+    `hessian` is H⁻¹, right when the likelihood is the true one. `sandwich` is H⁻¹VH⁻¹, right
+    for a quasi-likelihood too (Elek & Márkus 2008, Theorem 2).
+    """
+
+    hessian: Array
+    sandwich: Array
+
+
+def covariance(terms: Callable[[Any], Array], params: Any) -> Covariance:
+    """Covariances of `params`, which maximise the sum of the log-likelihood `terms(params)`.
+
+    `terms` gives one value per observation, and zero for a missing one. H is minus the second
+    derivative of their sum, and V the sum of the outer products of their gradients.
+    """
+    flat, unravel = ravel_pytree(params)
+
+    def gradient(x: Array) -> tuple[Array, Array]:
+        scores = jax.jacfwd(lambda x: jnp.ravel(terms(unravel(x))))(x)
+        return scores.sum(0), scores
+
+    curvature, scores = jax.jacfwd(gradient, has_aux=True)(flat)
+    inverse = jnp.linalg.inv(-curvature)
+    return Covariance(inverse, inverse @ (scores.T @ scores) @ inverse)
+
+
+def standard_errors(matrix: ArrayLike, params: Any) -> Any:
+    """Roots of the diagonal of a covariance matrix, in the shape of `params`."""
+    return ravel_pytree(params)[1](jnp.sqrt(jnp.diagonal(matrix)))

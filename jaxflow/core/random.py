@@ -1,0 +1,89 @@
+"""Counter-based random numbers: each is a pure function of a key, a member and a position.
+
+Nothing is drawn in sequence, so a member's numbers cannot depend on how many members there are
+or on where they are computed. The generator is Threefry-2x32 with 20 rounds (Salmon et al. 2011).
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike, DTypeLike
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+
+
+def threefry(key: Array, first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
+    """Encrypt the counter (`first`, `second`) under a key of two words, elementwise in uint32.
+
+    JAX's own version runs its rounds as a loop on the CPU; written out, they fuse into one pass.
+    """
+    schedule = key[0], key[1], key[0] ^ key[1] ^ _PARITY
+    a = jnp.asarray(first).astype(jnp.uint32) + schedule[0]
+    b = jnp.asarray(second).astype(jnp.uint32) + schedule[1]
+    for group in range(1, 6):
+        for turn in _ROTATIONS[(group - 1) % 2]:
+            a = a + b
+            b = ((b << np.uint32(turn)) | (b >> np.uint32(32 - turn))) ^ a
+        a = a + schedule[group % 3]
+        b = b + (schedule[(group + 1) % 3] + np.uint32(group))
+    return a, b
+
+
+def seed_key(seed: int) -> np.ndarray:
+    """The key of a seed in [0, 2⁶⁴)."""
+    return np.array(divmod(seed, 2**32), np.uint32)
+
+
+class Stream(NamedTuple):
+    """The random numbers of some members: a key, and the members' numbers."""
+
+    key: Array
+    members: Array
+
+    def fold(self, purpose: ArrayLike, index: ArrayLike = 0) -> "Stream":
+        """An independent stream for each pair of integers, such as a use and a year."""
+        return Stream(jnp.stack(threefry(self.key, purpose, index)), self.members)
+
+    def bits(self, rows: int) -> Array:
+        """Random 32-bit words shaped (rows, members). A row does not depend on `rows`."""
+        position = jnp.arange(rows, dtype=jnp.uint32)[:, None]
+        return threefry(self.key, self.members[None, :], position)[0]
+
+
+# Each map below rises with the word (`exceedance` falls), so dependent words give dependent noise.
+
+
+def uniform(bits: Array, dtype: DTypeLike = jnp.float32) -> Array:
+    """Uniform values strictly between 0 and 1, finest near 0, where they reach 2⁻³²."""
+    # Signed integers convert in one vector instruction and unsigned ones do not.
+    value = (bits >> np.uint32(1)).astype(jnp.int32).astype(dtype) * 2.0**-31 + 2.0**-32
+    return jnp.minimum(value, 1 - jnp.finfo(dtype).epsneg)
+
+
+def exceedance(bits: Array, dtype: DTypeLike = jnp.float32) -> Array:
+    """1 − `uniform(bits)`, without the rounding that would cut an upper tail short in float32."""
+    return uniform(~bits, dtype)
+
+
+def normal(bits: Array, dtype: DTypeLike = jnp.float32) -> Array:
+    """Standard normal values by inversion. Both tails reach 6.2 deviations, in float32 too."""
+    upper = bits >= np.uint32(2**31)
+    lower_tail = ndtri(uniform(jnp.where(upper, ~bits, bits), dtype))
+    return jnp.where(upper, -lower_tail, lower_tail)
+
+
+def index(bits: Array, count: ArrayLike) -> Array:
+    """Integers from 0 to `count` − 1, for counts below 65,536: the floor of bits × count / 2³²."""
+    count, half = jnp.asarray(count).astype(jnp.uint32), np.uint32(16)
+    low = ((bits & np.uint32(0xFFFF)) * count) >> half
+    return (((bits >> half) * count + low) >> half).astype(jnp.int32)
+
+
+def take(table: Array, position: Array) -> Array:
+    """`table[position]` for a flat table and positions known to lie inside it: no checks."""
+    layout = lax.GatherDimensionNumbers((), (0,), (0,))
+    return lax.gather(table, position[..., None], layout, (1,), mode="promise_in_bounds")

@@ -1,0 +1,48 @@
+"""Smooth annual cycles."""
+
+import calendar
+
+import numpy as np
+
+from jaxflow.errors import JaxflowError
+from jaxflow.series.record import Record
+
+
+def periodic_loess(
+    values: np.ndarray, seasons: np.ndarray, period: int, window: int, degree: int = 2
+) -> np.ndarray:
+    """The loess of `values` on the season, wrapped around the year: one value per season.
+
+    Each is a polynomial of `degree` fitted with tricube weights to the values within `window`
+    seasons centred on it (Cleveland et al. 1990). Gaps are left out. Degree 0 keeps a positive
+    series positive. Summing by season first makes the cost all but independent of the length.
+    """
+    seen = ~np.isnan(values)
+    count = np.bincount(seasons[seen], minlength=period)
+    total = np.bincount(seasons[seen], values[seen], period)
+    reach = window // 2
+    offsets = np.arange(-reach, reach + 1)
+    distance = offsets / (reach + 1)
+    weight = (1 - np.abs(distance) ** 3) ** 3
+    powers = distance[:, None] ** np.arange(degree + 1)
+    around = (np.arange(period)[:, None] + offsets) % period
+    if ((count[around] > 0).sum(1) <= degree).any():
+        raise JaxflowError(
+            f"Part of the year has no values within a window of {window} steps, so its season "
+            "cannot be estimated. Use a wider window, or a record that covers the whole year."
+        )
+    products = (powers[:, :, None] * powers[:, None, :]).reshape(len(offsets), -1)
+    normal = ((count[around] * weight) @ products).reshape(period, degree + 1, degree + 1)
+    return np.linalg.solve(normal, ((total[around] * weight) @ powers)[..., None])[:, 0, 0]
+
+
+def require_every_month(record: Record, usable: np.ndarray, least: int) -> None:
+    """Refuse a daily record with fewer than `least` usable days in some month of the year."""
+    short = np.flatnonzero(np.bincount(record.months[usable], minlength=12) < least)
+    if len(short):
+        raise JaxflowError(
+            f"The record has fewer than {least} usable days in "
+            f"{', '.join(calendar.month_name[month + 1] for month in short)} (a usable day "
+            "follows observed days). A daily model simulates the whole year and needs data from "
+            "every month: use a longer record, or a gauge that is read daily all year."
+        )
