@@ -1,0 +1,353 @@
+"""How a table tells the time: a date column, year, month and day columns, a grid, or not at all."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jaxflow.errors import JaxflowError, warn
+from jaxflow.io.cells import CLOCK, column_kind, fold, kind, spread, template
+from jaxflow.io.dates import (
+    Stamps,
+    Where,
+    full_years,
+    parse_clock,
+    parse_dates,
+    start_date,
+    tell_century,
+    to_days,
+    years_of,
+)
+from jaxflow.io.names import MONTHS, TIME_ROLES, Rank, rank, role, words
+from jaxflow.io.options import Options, option, quote
+from jaxflow.io.regular import step_range
+from jaxflow.io.table import Table
+
+_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
+Clock = dict[str, int]  # the position of each column that tells the time, by its role
+
+
+def arrange(table: Table, given: Options) -> tuple[Table, Clock]:
+    """The table with one row for each time, and its time columns (none for bare values)."""
+    clock = _named_clock(table)
+    if not clock:
+        table = _with_guessed_headings(table)
+        clock = _named_clock(table)
+    if not clock:
+        return _bare(table, given), {}
+    measured = [c for j, c in enumerate(table.columns) if j not in clock.values()]
+    if table.short_line and sum(column_kind(column) == "number" for column in measured) > 1:
+        raise JaxflowError(
+            f"Line {table.short_line} has fewer cells than others, and spaces do not show which "
+            "is missing. Write NA for a missing value."
+        )
+    if "date" not in clock and (long := _unfold(table, clock, given)):
+        return long, _named_clock(long)
+    return table, clock
+
+
+def _numbers(cells: np.ndarray) -> np.ndarray:
+    return np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=np.float64)
+
+
+def _text(cells: np.ndarray) -> np.ndarray:
+    if cells.dtype.kind != "f":
+        return cells
+    return np.array([f"{value:.15g}" for value in cells], dtype=object)
+
+
+def _is_clock(cells: np.ndarray) -> bool:
+    sample = [cell for cell in _text(cells[spread(len(cells), 20)]) if cell]
+    return bool(sample) and all(CLOCK.fullmatch(fold(template(cell))) for cell in sample)
+
+
+def _named_clock(table: Table) -> Clock:
+    roles, clock = table.roles(), {}
+    dated = [j for j, cells in enumerate(table.columns[:60]) if column_kind(cells) == "date"]
+    dated = [
+        j for j in dated if not re.search(r"modif|updat|creat|retriev", words(table.headings[j]))
+    ]
+    for j, found in enumerate(roles):
+        if (found in ("date", "hour") or (found is None and j - 1 in dated)) and _is_clock(
+            table.columns[j]
+        ):
+            clock.setdefault("clock", j)
+        elif found in (*TIME_ROLES, "hour", "minute") and column_kind(table.columns[j]) != "gap":
+            clock.setdefault(found or "", j)
+    if dated:
+        clock["date"] = next((j for j in dated if roles[j] == "date"), dated[0])
+    elif "year" not in clock and "water year" in clock:
+        clock["year"] = clock["water year"]
+    if "date" in clock and not dated:
+        numbers = _numbers(table.columns[clock["date"]])
+        # A "time" that counts 1, 2, 3 is no date, and "data" is a date only in Portuguese.
+        measured = words(table.headings[clock["date"]]) == "data" or not (numbers > 100).any()
+        if "year" in clock or measured or numbers[0] in (0, 1):
+            del clock["date"]
+    if "date" in clock:
+        return {name: j for name, j in clock.items() if name in ("date", "clock", "hour", "minute")}
+    if "year" not in clock:
+        # 199912 under "month", or 19991231 under "day".
+        whole = [j for j in clock.values() if (_numbers(table.columns[j]) > 9999).all()]
+        return {"date": whole[0]} if whole else {}
+    if "month" not in clock and "day" not in clock and "day of year" not in clock:
+        clock.pop("clock", None)
+    return clock
+
+
+def _with_guessed_headings(table: Table) -> Table:
+    """Recognise by their values the time columns of a table that does not name them."""
+    count = len(table.columns)
+    numbers = [_numbers(cells) for cells in table.columns[:8]]
+
+    def within(j: int, low: float, high: float) -> bool:
+        if not 0 <= j < len(numbers) or (
+            table.headings[j] and rank(table.headings[j]) != Rank.UNKNOWN
+        ):
+            return False
+        return bool(
+            ((numbers[j] >= low) & (numbers[j] <= high) & (numbers[j] == numbers[j].round())).all()
+        )
+
+    def counts_up(j: int) -> bool:
+        steps = np.diff(np.unique(numbers[j]))
+        return not len(steps) or (steps == 1).mean() >= 0.7
+
+    def named(**places: int) -> Table:
+        headings = list(table.headings)
+        for name, j in places.items():
+            headings[j] = name
+        return replace(table, headings=headings)
+
+    for j in range(len(numbers) if count > 1 and len(table.lines) > 1 else 0):
+        for scale in (1, 100, 10**4, 10**6, 10**8):  # yyyymm, yyyymmdd, ... yyyymmddhhmmss
+            if within(j, 150_001 * scale, 220_013 * scale) and np.ptp(numbers[j]):
+                month = numbers[j] // scale % 100
+                if ((month >= 1) & (month <= 12)).all() and len(set(numbers[j])) > len(month) / 2:
+                    return named(date=j)
+        if not (within(j, 500, 2200) and counts_up(j)):
+            continue
+        repeats = len(set(numbers[j])) < len(numbers[j])
+        months = repeats and within(j + 1, 1, 12) and counts_up(j + 1)
+        if months and count > j + 3 and within(j + 2, 1, 31) and counts_up(j + 2):
+            return named(year=j, month=j + 1, day=j + 2)
+        if repeats and count > 3 and within(j - 2, 1, 31) and within(j - 1, 1, 31):
+            # The day is the column that changes more often.
+            day = max((j - 2, j - 1), key=lambda k: np.count_nonzero(np.diff(numbers[k])))
+            return named(year=j, month=2 * j - 3 - day, day=day)
+        if months and count > 2:
+            return named(year=j, month=j + 1)
+        if repeats and count > 2 and within(j - 1, 1, 12):
+            return named(year=j, month=j - 1)
+        if repeats and count > 2 and within(j + 1, 1, 366) and counts_up(j + 1):
+            return named(year=j, doy=j + 1)
+        if not repeats and len(numbers[j]) > 2:
+            if count - j in (13, 14) and not any(table.headings):
+                warn("The 12 columns after the year were read as January to December.")
+                names = [next(w for w, n in MONTHS.items() if n == k) for k in range(1, 13)]
+                return named(year=j, **{name: j + k for k, name in enumerate(names, 1)})
+            return named(year=j)
+    return table
+
+
+def is_counter(cells: np.ndarray) -> bool:
+    """Whether a column merely numbers the rows."""
+    if len(cells) < 3 or str(cells[0]) not in ("0", "1", "0.0", "1.0"):
+        return False
+    return bool((np.diff(_numbers(cells)) == 1).all())
+
+
+def _bare(table: Table, given: Options) -> Table:
+    """Values without dates: named columns as they are, a block read row by row."""
+    if given.start is None or given.step is None:
+        needed = [option(name) for name in ("start", "step") if getattr(given, name) is None]
+        raise JaxflowError(
+            f"It holds values without dates. Give {' and '.join(needed)}: the date of the first "
+            "value, and day, month, quarter or year, as in `--start 1915-01 --step month`."
+        )
+    if table.blank_line:
+        warn(
+            f"Empty lines among the values (the first is line {table.blank_line}) were skipped. "
+            f"If they stand for missing values in one column, give {option('missing', '')}."
+        )
+    # A title may have as many words as the block below it has columns.
+    title = re.search(r"(?i),|\b(river|at|near|of|to)\b|\d{4}-\d{4}", " ".join(table.headings))
+    if table.separator == " " and (title or table.short_line == table.lines[-1]):
+        table = replace(table, headings=[""] * len(table.headings))
+    if any(table.headings) or given.column or len(table.columns) == 1:
+        return table
+    if is_counter(table.columns[0]):
+        return table
+    block = np.stack(table.columns, axis=1)
+    if table.separator == "," and block.shape[1] == 2 and given.decimal is None:
+        if all(re.fullmatch(r"-?\d*", cell) or kind(cell) == "gap" for cell in block.flat):
+            raise JaxflowError(
+                f"Line {table.lines[0]} may hold two values, or one with a decimal comma. Give "
+                f"{option('decimal', '.')} or {option('decimal', ',')}."
+            )
+    # Cells beyond the end of a row are no values, but an empty cell between others is a gap.
+    keep = np.logical_or.accumulate((block != "")[:, ::-1], axis=1)[:, ::-1]
+    if table.separator != " ":
+        keep[:-1] = True
+    lines = np.broadcast_to(table.lines[:, None], block.shape)
+    return replace(table, headings=["value"], columns=[block[keep]], lines=lines[keep])
+
+
+def _unfold(table: Table, clock: Clock, given: Options) -> Table | None:
+    """Turn a grid with a column for each month, or for each day, into one row for each value."""
+    names = [words(heading) for heading in table.headings]
+    part = "day" if "month" in clock else "month"
+    if part in clock:
+        return None
+    across: dict[int, int] = {}
+    for j, name in enumerate(names):
+        numbered = re.fullmatch(r"(?:d|day|flow|q|m|month)? ?(\d\d?)", name)
+        number = int(numbered[1]) if numbered else None
+        if part == "month" and name and not numbered:
+            number = MONTHS.get(name.split()[0])
+        if number and number not in across:
+            across[number] = j
+    by_name = (
+        part == "month" and len(across) > 2 and all(names[j][:3] in MONTHS for j in across.values())
+    )
+    if sorted(across) != list(range(1, 32 if part == "day" else 13)) and not by_name:
+        return None
+
+    rows, order = len(table.lines), np.array(list(across))
+    kept = [j for j, found in enumerate(table.roles()) if found not in (None, "note")]
+    columns = {j: np.repeat(table.columns[j], len(order)) for j in kept}
+    headings = {j: table.headings[j] for j in kept}
+    if part == "month" and (np.diff(order) < 0).any():
+        # A row that runs over New Year is a water year, named by the year in which it ends.
+        labels = np.array([re.sub(r"[-/].*", "", cell) for cell in _text(columns[clock["year"]])])
+        years = _numbers(labels) - np.tile(order >= order[0], rows)
+        if given.start is not None:
+            years += years_of(np.array(start_date(given))) - np.nanmin(years, initial=9999)
+        else:
+            warn(
+                f"Each row was read as the water year that ends in the year it names, so the record "
+                f"starts in {np.nanmin(years, initial=9999):.0f}. If not, give {option('start')}."
+            )
+        columns[clock["year"]], headings[clock["year"]] = years, "year"
+    values = np.stack([table.columns[j] for j in across.values()], axis=1).ravel()
+    keep = ~np.isnan(values) if values.dtype.kind == "f" else values != ""
+    long = replace(
+        table,
+        headings=[*headings.values(), part, "value"],
+        columns=[*columns.values(), np.tile(order, rows).astype(float), values],
+        lines=np.repeat(table.lines, len(order)),
+    )
+    parts = {role(h): c for h, c in zip(long.headings, long.columns, strict=True)}
+    if "day" in parts:  # a grid has cells for 30 February, which hold a code or nothing
+        year, month, day = (
+            np.nan_to_num(_month_numbers(parts.get(name, parts.get("water year"))))
+            .clip(0, 9999)
+            .astype(int)
+            for name in ("year", "month", "day")
+        )
+        keep = ~np.isnat(to_days(year, month, day)) | (_numbers(values) > 0) | (day < 29)
+    else:
+        keep[:] = True
+    return replace(long, columns=[c[keep] for c in long.columns], lines=long.lines[keep])
+
+
+def _month_numbers(cells: np.ndarray) -> np.ndarray:
+    """Numbers, with the names of months and quarters counting as theirs."""
+    codes, unique = pd.factorize(_text(cells))
+    spelled = [MONTHS.get(words(cell), cell.lstrip("Qq")) for cell in unique]
+    return _numbers(np.array(spelled, dtype=object))[codes]
+
+
+def stamps_of(table: Table, clock: Clock, rows: np.ndarray, given: Options, peaks: bool) -> Stamps:
+    """The time of each of `rows`."""
+
+    def where(k: int) -> str:
+        return f"{table.place.capitalize()} {table.lines[rows[k]]}"
+
+    if not clock:
+        days = step_range(start_date(given), len(rows), given.step or "day")
+        return Stamps(days, np.zeros(len(rows), dtype=int), given.step)
+    cells = {name: _text(table.columns[j][rows]) for name, j in clock.items()}
+    if "date" in cells:
+        stamps = _counted_dates(cells["date"]) or parse_dates(
+            cells["date"], where, given, table.format.dayfirst, vague=peaks
+        )
+    elif len(cells) == 1 and (counted := _counted_dates(cells["year"])):
+        stamps = counted
+    else:
+        if clock.get("water year") == clock["year"] and "month" in clock:
+            raise JaxflowError(
+                f"Column {quote(table.headings[clock['year']])} does not say in which month a "
+                "water year starts. Add a column of calendar years or of dates."
+            )
+        stamps = _from_parts(cells, where, given)
+    if "clock" in cells and not peaks:
+        stamps.seconds = parse_clock(cells["clock"], where)
+    elif "hour" in cells:
+        minutes = _whole(cells["minute"], where, "minute") if "minute" in cells else 0
+        stamps.seconds = _whole(cells["hour"], where, "hour") * 3600 + minutes * 60
+    return stamps
+
+
+def _counted_dates(cells: np.ndarray) -> Stamps | None:
+    """Dates written as numbers: a spreadsheet's days, Unix time, or years with a fraction."""
+    if kind(cells[0]) != "number" or not np.isfinite(numbers := _numbers(cells)).all():
+        return None
+    low, high, zeros = numbers.min(), numbers.max(), np.zeros(len(cells), dtype=int)
+    daily = len(cells) > 2 and np.median(np.abs(np.diff(numbers))) > 20
+    if (
+        low > 0
+        and high < 80_000
+        and (high > 9999 or (low > 2500 and not daily) or (daily and low > 366))
+    ):
+        days, seconds = np.divmod(np.round(numbers * 86_400).astype(np.int64), 86_400)
+        stamps = Stamps(_SPREADSHEET_EPOCH + days, seconds)
+        warn(f"Dates were read as a spreadsheet's day numbers: {cells[0]} is {stamps.days[0]}.")
+        return stamps
+    if 1000 <= low <= high <= 2500 and (numbers % 1).any():
+        twelfths = numbers * 12
+        for shift in (0, 0.5):  # the start of each month, or its middle
+            months = np.round(twelfths - shift)
+            if (np.abs(twelfths - shift - months) < 0.07).all():
+                first = (months.astype(np.int64) - 1970 * 12).astype("datetime64[M]")
+                return Stamps(first.astype("datetime64[D]"), zeros)
+    return None
+
+
+def _whole(cells: np.ndarray, where: Where, name: str) -> np.ndarray:
+    numbers = _month_numbers(cells)
+    wrong = ~((numbers >= 0) & (numbers <= 9999) & (numbers == numbers.round()))
+    if wrong.any():
+        k = int(wrong.argmax())
+        raise JaxflowError(f"{where(k)}: {quote(cells[k])} is not a valid {name}. Correct it.")
+    return numbers.astype(np.int64)
+
+
+def _from_parts(cells: dict[str, np.ndarray], where: Where, given: Options) -> Stamps:
+    parts = {name: _whole(c, where, name) for name, c in cells.items() if name in TIME_ROLES}
+    year = parts["year"]
+    ones = np.ones_like(year)
+    # Years 1, 2, 3... are a model's or a table's own count, unless they come with months.
+    short = year.max() < 100 and (len(parts) > 1 or year.min() > 1 or given.start is not None)
+    if short:
+        year = full_years(year, given)
+    if "month" in parts:
+        step = None if "day" in parts else "month"
+        days = to_days(year, parts["month"], parts.get("day", ones))
+        if step and "day of year" in parts:
+            del parts["month"]
+    if "month" not in parts:
+        ordinal = parts.get("day of year", parts.get("day"))
+        step = None if ordinal is not None else "quarter" if "quarter" in parts else "year"
+        days = to_days(year, parts["quarter"] * 3 - 2 if step == "quarter" else ones, ones)
+        if ordinal is not None:
+            days = days + (ordinal - 1)
+            days[years_of(days) != year] = np.datetime64("NaT", "D")
+    if np.isnat(days).any():
+        k = int(np.isnat(days).argmax())
+        spelled = ", ".join(f"{name} {numbers[k]}" for name, numbers in parts.items())
+        raise JaxflowError(f"{where(k)}: there is no date with {spelled}. Correct it.")
+    if short:
+        tell_century(days, given)
+    return Stamps(days, np.zeros_like(year), step)

@@ -1,0 +1,109 @@
+"""From lines of text to rows of cells."""
+
+import csv
+import re
+
+import numpy as np
+
+from jaxflow.errors import JaxflowError
+from jaxflow.io import options
+from jaxflow.io.cells import kind, spread
+from jaxflow.io.names import MONTHS
+from jaxflow.io.options import check_size
+
+_MONTH = rf"(?:{'|'.join(MONTHS)})\.?"
+_TIME = r"(?: +\d\d?:\d\d\S*(?: [AP]M\b)?)?"
+# Between spaces, a quoted text, a date with its time, or a heading with its unit is one cell.
+_SPACED_CELL = re.compile(
+    rf'"[^"]*"|(?:\d\d?\.? {_MONTH}|{_MONTH}(?: \d\d?,?)?) \d{{4}}(?![\d.,]){_TIME}|'
+    rf"\d+[-/.]\w+[-/.]\d+{_TIME}(?!\S)|[^ \t]+(?: ?[(\[][^)\]]{{0,40}}[)\]])?",
+    re.IGNORECASE,
+)
+_NEEDS_CARE = re.compile(r'["(\[:]|[^\W\d]{3}|\u202f')
+_DATED = re.compile(r"\d[-/.]\w{1,9}[-/.]\d\d|\d{4}[-/]\d")
+
+
+def is_comment(line: str) -> bool:
+    """Whether a line is a remark. A spreadsheet's error value also starts with #."""
+    start = line.lstrip(' "')
+    return start.startswith(("#", "%", "//", "```")) and not re.match(r"#N/A|#[A-Z/0]+[!?]", start)
+
+
+def separator(lines: list[str], decimal: str | None) -> str:
+    """The separator of the lines that look most like data; a space stands for any blank run."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
+        return declared[1]
+    sample = [line[:2000].strip(" ") for line in lines if not is_comment(line[:20])]
+    sample = [sample[i] for i in spread(len(sample), 600)]
+    sample = [line for line in sample if re.search(r"\d", line)]
+    numeric = [line for line in sample if not re.match(r'"?[^\W\d]', line)]
+    dated = [line for line in sample if _DATED.search(line)]
+    sample = max(dated, numeric, key=len) or sample
+    bare = [re.sub(r'"[^"]*"', "q", line) for line in sample]
+    for mark in ";\t|,":
+        having = [line for line in bare if mark in line]
+        # One line in a hundred is enough when the others are dates alone, without their value.
+        alone = sum(kind(line) == "date" for line in bare)
+        if having and 2 * len(having) >= len(bare) - alone:
+            return " " if mark == "," and _commas_in_numbers(having, decimal) else mark
+    return " "
+
+
+def _commas_in_numbers(lines: list[str], decimal: str | None) -> bool:
+    for line in lines:
+        cells = line.split()
+        if len(cells) < 2 and decimal != ",":
+            return False
+        if any(kind(cell.strip()) == "date" for cell in line.split(",")):
+            return False
+        number = r"-?[\d.]+,\d+|-?\d{1,3}(,\d{3})+(\.\d*)?"
+        if not all(re.fullmatch(number, cell) for cell in cells if "," in cell):
+            return False
+    return True
+
+
+def split(lines: list[str], mark: str) -> list[list[str]]:
+    """The cells of each line, trimmed. Row i is line i, so that messages can name it."""
+    check_size(sum(line.count(mark) for line in lines if mark != " "), options.MAX_CELLS, "cells")
+    if mark == " ":
+        return [_spaced(line) for line in lines]
+    rows, joined = [], 0
+    for number, line in enumerate(lines):
+        if number < joined:
+            cells = []
+        elif '"' not in line:
+            cells = line.split(mark)
+        else:
+            # A quoted cell may hold line breaks, but a stray quote must not swallow the table.
+            if line.count('"') % 2 and not is_comment(line):
+                for last, later in enumerate(lines[number + 1 : number + 6], number + 2):
+                    if later.count('"') % 2:
+                        line, joined = " ".join(lines[number:last]), last
+                        break
+                    if kind(later.split(mark)[0].strip('" ')) in ("date", "number"):
+                        break
+            try:
+                cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True))
+            except (csv.Error, ValueError) as error:
+                raise JaxflowError(f"Line {number + 1} is not CSV ({error}). Correct it.") from None
+        rows.append([cell.strip() for cell in cells])
+    return rows
+
+
+def _spaced(line: str) -> list[str]:
+    if not _NEEDS_CARE.search(line):
+        return line.split()
+    return [cell.strip('"').strip() for cell in _SPACED_CELL.findall(line)]
+
+
+def align(lines: list[str], width: int) -> list[list[str]] | None:
+    """Cut lines with blank cells at the positions that are blank in all, if that gives `width`."""
+    length = max(map(len, lines))
+    if length * len(lines) > options.MAX_CELLS:
+        return None
+    letters = np.array(lines, dtype=f"U{length}").view(np.uint32).reshape(len(lines), length)
+    used = (letters > ord(" ")).any(axis=0)
+    edges = np.flatnonzero(np.diff(used, prepend=False, append=False)).reshape(-1, 2).tolist()
+    if len(edges) != width:
+        return None
+    return [[line[a:b].strip() for a, b in edges] for line in lines]

@@ -1,0 +1,327 @@
+"""The one table reader: find the header and the data among titles, notes and footers."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import numpy as np
+
+from jaxflow.errors import JaxflowError, warn
+from jaxflow.io import formats, options
+from jaxflow.io.cells import kind, spread
+from jaxflow.io.formats import Format
+from jaxflow.io.names import TIME_ROLES, role, words
+from jaxflow.io.options import Options, check_size, option, printable, quote
+from jaxflow.io.split import align, is_comment, separator, split
+from jaxflow.series.units import find_unit
+
+_SUMMARY = re.compile(
+    r"(grand |sub ?)?(totals?|sum|summe|gesamt|mean|average|avg|mittel\w*|moyenne|median|"
+    r"min(imum)?|max(imum)?|count|std\w*)\b.*"
+)
+Row = list[str]
+
+
+@dataclass
+class Table:
+    """Columns of text (or of floats, from a binary file), and what surrounds them."""
+
+    headings: list[str]  # "" where the file gives none
+    columns: list[np.ndarray]
+    lines: np.ndarray
+    format: Format = formats.TABLE
+    preamble: str = ""
+    separator: str = ","
+    place: str = "line"  # what `lines` counts
+    station: str | None = None
+    units: dict[str, str] = field(default_factory=dict)  # by heading
+    short_line: int | None = None  # where blank cells between spaces could not be placed
+    blank_line: int | None = None  # the first empty line among the data
+
+    def roles(self) -> list[str | None]:
+        """The part that each column plays."""
+        return [role(heading) for heading in self.headings]
+
+
+def text_tables(text: str, given: Options) -> list[Table]:
+    """The tables of a text file: several where headers repeat, one for each station."""
+    check_size(text.count("\n"), options.MAX_ROWS, "lines")
+    lines = text.split("\n")
+    known = formats.recognise(lines)
+    begins = formats.search(known.begins, formats.excerpt(lines))
+    first = begins.string.count("\n", 0, begins.end()) + 1 if begins else 0
+    mark = separator(lines[first:], given.decimal)
+    return find_tables(split(lines, mark), lines, known, mark, given, first)
+
+
+def find_tables(
+    rows: list[Row], lines: list[str], known: Format, mark: str, given: Options, first: int = 0
+) -> list[Table]:
+    """The tables among rows of cells, from row `first` on."""
+    filled = [i for i in range(first, len(rows)) if any(rows[i]) and not is_comment(lines[i][:20])]
+    anchor, dated = _anchor([rows[filled[i]] for i in spread(len(filled))])
+    is_data = _has_date if dated else _has_number
+    data = [i for i in filled if is_data(rows[i], anchor)]
+    data = _without_titles(data, filled, rows, anchor, dated)
+    if not data:
+        raise JaxflowError(
+            "No rows of data were found. It should hold a table of dates and flows, or bare values."
+        )
+
+    tables: list[Table] = []
+    sections: list[tuple[range, list[int]]] = [(range(data[0]), [])]
+    previous = data[0] - 1
+    for i in data:
+        if i > previous + 1 and _starts_table(range(previous + 1, i), rows, lines, known):
+            sections.append((range(previous + 1, i), []))
+        elif i > previous + 1:
+            _check_skipped(range(previous + 1, i), rows, lines, dated)
+        sections[-1][1].append(i)
+        previous = i
+    for i in (data[0] - 1, *range(data[-1] + 1, len(rows))):
+        if dated and i >= first and _is_broken(rows[i], anchor):
+            _check_skipped(range(i, i + 1), rows, lines, dated)
+    for above, body in sections:
+        if not dated and "" in given.missing and all(len(rows[i]) == 1 for i in body):
+            body = [i for i in range(body[0], body[-1] + 1) if not is_comment(lines[i])]
+        tables.append(_table(above, body, rows, lines, known, mark, anchor))
+        if len(tables) > 1 and not any(tables[-1].headings):
+            inherited = tables[-2].headings + [""] * len(tables[-1].columns)
+            tables[-1].headings = inherited[: len(tables[-1].columns)]
+    return tables
+
+
+def _anchor(sample: list[Row]) -> tuple[int, bool]:
+    """The column that marks a row as data, and whether it does so by a date or by a number."""
+    counts = Counter((kind(cell), j) for row in sample for j, cell in enumerate(row[:60]))
+    dates, numbers = (
+        {j: n for (found, j), n in counts.items() if found == wanted}
+        for wanted in ("date", "number")
+    )
+    most = max(numbers.values(), default=0)
+    dated = 2 * max(dates.values(), default=-1) >= most
+    among = dates if dated else numbers
+    most = max(among.values(), default=0)
+    return min((j for j, n in among.items() if n >= 0.7 * most), default=0), dated
+
+
+def _has_date(row: Row, anchor: int) -> bool:
+    return len(row) > anchor and kind(row[anchor]) == "date"
+
+
+def _has_number(row: Row, anchor: int) -> bool:
+    found = kind(row[anchor]) if len(row) > anchor else "gap"
+    if found == "number":
+        return not any(_is_summary(cell) for cell in row if cell[:1].isalpha())
+    kinds = {kind(cell) for cell in row}
+    # A rule of dashes is no value, and an "x" or "m" alone is a heading or a unit.
+    marked = any(re.fullmatch(r"-|[-\w#/]{2,7}", cell) and "---" not in cell for cell in row)
+    return found == "gap" and "text" not in kinds and ("number" in kinds or marked)
+
+
+def _is_summary(cell: str) -> bool:
+    return bool(_SUMMARY.fullmatch(words(cell)))
+
+
+def _names_time(row: Row) -> bool:
+    return any(role(cell) in TIME_ROLES for cell in row[:60] if kind(cell) == "text")
+
+
+def _without_titles(
+    data: list[int], filled: list[int], rows: list[Row], anchor: int, dated: bool
+) -> list[int]:
+    """Drop the titles and footers that happen to have a date or a number where the data do."""
+    if not data:
+        return data
+
+    def texts(i: int) -> int:
+        return sum(kind(cell) == "text" for cell in rows[i])
+
+    typical = [data[i] for i in spread(len(data), 50)]
+    usual = sorted(map(texts, typical))[len(typical) * 3 // 4]
+    width = sorted(len(rows[i]) for i in typical)[len(typical) // 2]
+    top = set(data[:40])
+    for i in filled[:80]:
+        if i not in top and i < data[-1] and len(rows[i]) >= width and _names_time(rows[i]):
+            before = [j for j in data[:40] if j < i]
+            if len(before) <= 3 or all(texts(j) > usual or len(rows[j]) != width for j in before):
+                whole = [j for j in before if texts(j) <= usual and any(rows[j][anchor + 1 :])]
+                data = whole + data[len(before) :]
+                if data[0] == i + 1:
+                    break
+    else:
+        while len(data) > 1 and not dated and texts(data[0]) > usual:
+            data = data[1:]
+    while len(data) > 1 and not dated and texts(data[-1]) > usual + (len(rows[data[-1]]) == width):
+        data = data[:-1]
+    return data
+
+
+def _starts_table(between: range, rows: list[Row], lines: list[str], known: Format) -> bool:
+    text = formats.excerpt([lines[i] for i in between])
+    header = any(_names_time(rows[i]) and not is_comment(lines[i]) for i in between)
+    return header or bool(formats.search(known.station, text) or formats.search(known.layout, text))
+
+
+def _is_broken(row: Row, anchor: int) -> bool:
+    """Whether a row next to the table is data with a mistyped date, rather than a note."""
+    mistyped = len(row) > anchor and re.match(r"\d+[-/.]\S+$", row[anchor])
+    return bool(mistyped) and any(
+        kind(cell) == "number" for cell in row[:anchor] + row[anchor + 1 :]
+    )
+
+
+def _check_skipped(between: range, rows: list[Row], lines: list[str], dated: bool) -> None:
+    """Rows among the data may be left out only if no value goes with them."""
+    for i in between:
+        if not any(rows[i]) or is_comment(lines[i]) or any(map(_is_summary, rows[i][:3])):
+            continue
+        if not dated and any(kind(cell) != "gap" for cell in rows[i]):
+            raise JaxflowError(
+                f"Line {i + 1}, {quote(lines[i].strip())}, is not numbers like the lines around "
+                "it. Correct it, or write NA for a missing value."
+            )
+        if any(kind(cell) in ("number", "date") for cell in rows[i]):
+            raise JaxflowError(
+                f"Line {i + 1}, {quote(lines[i].strip())}, has no date that can be read. "
+                "Correct or delete it."
+            )
+        if any(re.search(r"\d", cell) for cell in rows[i]):
+            warn(f"Line {i + 1}, {quote(lines[i].strip())}, is not data and was left out.")
+
+
+def _table(
+    above: range,
+    body: list[int],
+    rows: list[Row],
+    lines: list[str],
+    known: Format,
+    mark: str,
+    anchor: int,
+) -> Table:
+    cells = [rows[i] for i in body]
+    width, short = max(map(len, cells)), None
+    check_size(width * len(cells), options.MAX_CELLS, "cells")
+    if mark == " " and min(map(len, cells)) < width and not known.headings:
+        aligned = align([lines[i] for i in body], width)
+        cells = aligned or cells
+        if not aligned:
+            short = next((i + 1 for i in body if 1 < len(rows[i]) < width), None)
+    columns = [np.array(column, dtype=object) for column in zip_longest(*cells, fillvalue="")]
+    while len(columns) > 1 and not any(columns[-1]):
+        columns.pop()
+
+    preamble = formats.excerpt([lines[i] for i in above[-500:]])
+    listed = formats.fact(known.layout, preamble)
+    if listed or known.headings:
+        headings = [name.strip() for name in listed.split(",")] if listed else [*known.headings]
+        headings += ["note"] * (len(columns) - len(headings))
+    else:
+        headings = _headings(above, rows, lines, mark, len(columns), anchor)
+        _check_overflow(headings, columns, body, lines, mark)
+    # A named column without a single value is kept, so that no other is taken for it.
+    columns += [np.full(len(body), "", dtype=object)] * (len(headings) - len(columns))
+    headings = [printable(name) for name in headings] + [""] * (len(columns) - len(headings))
+    blank = next((i + 2 for i, j in zip(body, body[1:], strict=False) if j > i + 1), None)
+    return Table(
+        headings,
+        columns,
+        np.array(body) + 1,
+        known,
+        preamble,
+        mark,
+        station=formats.fact(known.station, preamble),
+        short_line=short,
+        blank_line=blank if blank and not any(rows[blank - 1]) else None,
+    )
+
+
+def _headings(
+    above: range, rows: list[Row], lines: list[str], mark: str, width: int, anchor: int
+) -> list[str]:
+    """The header above a table, with the rows of units or further names below it joined on."""
+    near = []
+    for i in above[-12:]:
+        row = rows[i]
+        if is_comment(lines[i]):
+            row = split([lines[i].lstrip(' #%/"') if '",' not in lines[i] else lines[i]], mark)[0]
+            row = [cell.lstrip("# ") for cell in row]
+            if len(row) != width or not _names_time(row[: anchor + 1]):
+                continue
+        if mark == " " and len(row) != width:
+            row = _fit_words(row, lines[i], width)
+        # Rules of dashes and the field widths of RDB name nothing.
+        if not all(re.fullmatch(r"[-=:+ ]*|\d*[sdn]", cell.lower()) for cell in row):
+            near.append(row)
+    near = near[-4:]
+    wide = [row for row in near if len(row) >= min(width, 2) and (mark != " " or len(row) >= width)]
+    named = [row for row in wide if _names_time(row) and not row[0].endswith(":")]
+    named = [row for row in named if not any(kind(cell) == "date" for cell in row)]
+    if named:
+        header = max(reversed(named), key=lambda row: sum(map(bool, row)))
+        header = named[0] if _are_units(header) else header
+    elif near and any(near[-1] is row for row in wide):
+        header = wide[-2] if len(wide) > 1 and _are_units(wide[-1]) else wide[-1]
+        count = len(header) - next((k for k, cell in enumerate(reversed(header)) if cell), 0)
+        if count != width and (mark == " " or width == 1 or count < width - 1):
+            return []
+        if header[0].endswith(":") or any(kind(cell) == "date" for cell in header):
+            return []
+    else:
+        return []
+    at = next(k for k, row in enumerate(near) if row is header)
+    names = list(header)
+    if at and not any(names[1:]):  # pandas writes the name of the index on a row of its own
+        names[1:] = near[at - 1][1:]
+    for row in near[at + 1 :]:
+        names += [""] * (min(len(row), width) - len(names))
+        for j, cell in enumerate(row[: len(names)]):
+            if cell.strip("-") and role(names[j]) not in TIME_ROLES and len(row) >= min(width, 2):
+                names[j] = f"{names[j]} {cell}".strip()
+    if len(names) == width - 1 and anchor and role(names[anchor - 1]) == "date":
+        names.insert(0, "row")  # R leaves its row names without a heading
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def _are_units(row: Row) -> bool:
+    unit = r"[(\[].*[)\]]|-*|units?|[ymd]+([-/.][ymd]+)+|[mc]?m|ft"
+    return all(
+        re.fullmatch(unit, cell.lower()) or (find_unit(cell) and re.fullmatch(r"[^ _(\[]+", cell))
+        for cell in row
+    )
+
+
+def _fit_words(row: Row, line: str, width: int) -> Row:
+    """Make a header between spaces fit its table, where a heading has several words."""
+    if len(row) > width:
+        timeless = [
+            cell for k, cell in enumerate(row) if not k or words(cell) not in ("time", "zeit")
+        ]
+        for attempt in (timeless, re.split(r"\s{2,}", line.strip())):
+            if len(attempt) == width:
+                return attempt
+        if width == 2 and role(row[0]) in TIME_ROLES:
+            return [row[0], " ".join(row[1:])]
+    elif len(row) == width - 1 and line.startswith('"'):
+        return ["row", *row]
+    return row
+
+
+def _check_overflow(
+    headings: Row, columns: list[np.ndarray], body: list[int], lines: list[str], mark: str
+) -> None:
+    """An unquoted comma inside a number moves everything after it one column on."""
+    if mark != "," or not headings or len(columns) <= len(headings):
+        return
+    extra = np.flatnonzero(columns[len(headings)] != "")
+    for k in extra:
+        last, beyond = columns[len(headings) - 1][k], columns[len(headings)][k]
+        if kind(beyond) == "number" or (len(headings) > 2 and re.fullmatch(r"\d{3}(\.\d*)?", last)):
+            raise JaxflowError(
+                f"Line {body[k] + 1}, {quote(lines[body[k]])}, has more cells than the header. "
+                "Name every column, or put numbers that contain a comma in quotes "
+                f"(see {option('decimal')})."
+            )
