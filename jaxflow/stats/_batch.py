@@ -1,8 +1,8 @@
 """What every statistic takes in and gives back: one series or many, labelled or not."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,18 +10,62 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxflow.errors import JaxflowError, warn
+from jaxflow.series.calendar import DAY, Step
+from jaxflow.series.record import as_record
 
-Values = ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
+Values: TypeAlias = ArrayLike | pd.Series | pd.DataFrame | xr.DataArray
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Series as rows of a float64 matrix, with what is needed to label results."""
+    """Series as rows of a float64 matrix, with what is needed to label results.
+
+    `step` is None for a series without a calendar; otherwise `first` is its first ordinal.
+    """
 
     rows: np.ndarray
     index: pd.Index
     shape: tuple[int, ...]
-    source: Any
+    source: Any = None
+    step: Step | None = None
+    first: int = 0
+
+    @property
+    def calendar(self) -> Step:
+        """The step, for a statistic that cannot do without one."""
+        if self.step is None:
+            raise JaxflowError("This statistic needs dates: give a Series with a DatetimeIndex.")
+        return self.step
+
+    @property
+    def months(self) -> np.ndarray:
+        """The month of each step, 1 to 12."""
+        step = self.calendar
+        return 1 + step.months(step.seasons(self.first + np.arange(self.rows.shape[1])))
+
+    def years(self, year_start: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The years touched, the position at which each begins, and its whole length in steps."""
+        step, size = self.calendar, self.rows.shape[1]
+        opening = np.flatnonzero(step.months(np.arange(step.period)) == year_start - 1)
+        if not opening.size:
+            raise JaxflowError(f"No step of this {step.adjective} series starts in that month.")
+        early, late = step.years([self.first, self.first + size - 1])
+        years = np.arange(early - 1, late + 2)
+        edges = step.ordinal_of(years, int(opening[0])) - self.first
+        used = (edges[1:] > 0) & (edges[:-1] < size)
+        labels = years[:-1] + (year_start > 1)
+        return labels[used], np.maximum(edges[:-1][used], 0), np.diff(edges)[used]
+
+    def pool(self, rows: np.ndarray) -> Self:
+        """`rows` with the members of an ensemble joined end to end; sites stay apart."""
+        if "member" not in self.dims:
+            return replace(self, rows=rows)
+        axis, source = self.dims.index("member"), self.source
+        apart = np.moveaxis(rows.reshape(*self.shape, -1), axis, -2)
+        if isinstance(source, xr.DataArray):
+            source = source.isel(member=0, drop=True)
+        joined = apart.reshape(-1, apart.shape[-2] * apart.shape[-1])
+        return replace(self, rows=joined, shape=apart.shape[:-2], source=source)
 
     @property
     def count(self) -> np.ndarray:
@@ -61,6 +105,8 @@ class Batch:
         """
         if needs:
             _report_undefined(result, needs)
+        if axis is not None and axis.name in self.dims:
+            raise JaxflowError(f"The result needs the dimension {axis.name!r}: rename yours.")
         if not self.shape:
             return result[0].item() if axis is None else pd.Series(result[0], axis)
         if isinstance(self.source, pd.DataFrame):
@@ -77,6 +123,12 @@ class Batch:
             labelled = labelled.assign_coords(kept)
         return labelled if axis is None else labelled.assign_coords({axis.name: axis})
 
+    def along(self, result: np.ndarray, axis: pd.Index, asked: Any, *, needs: str = "") -> Any:
+        """As `wrap`, but without the axis if what was `asked` for is a single number."""
+        if np.ndim(asked) == 0:
+            return self.wrap(result[:, 0], needs=needs)
+        return self.wrap(result, axis, needs=needs)
+
     def table(self, row: np.ndarray, columns: Mapping[str, Any]) -> pd.DataFrame:
         """A table of events, led by columns that name the series each event belongs to."""
         labels = {}
@@ -90,11 +142,15 @@ class Batch:
         return pd.DataFrame({**labels, **columns})
 
 
-def as_batch(x: Values, *, minimum: int = 1) -> Batch:
-    """Check `x` and lay it out as rows. Time is the last axis, `time`, `year` or the index."""
-    index, values = None, x
+def as_batch(x: Values, *, minimum: int = 1, ordered: bool = True) -> Batch:
+    """Check `x` and lay it out as rows. Time is the last axis, `time`, `year` or the index.
+
+    Dates or year numbers that the index skips become gaps, unless the order does not matter.
+    """
+    index: Any = None
+    values: Any = x
     if isinstance(x, xr.DataArray):
-        names = [dim for dim in ("time", "year") if dim in x.dims] or list(x.dims)
+        names = sorted(set(x.dims) & {"time", "year"}, key=str) or list(x.dims)
         if len(names) != 1 and "time" not in names:
             raise JaxflowError(f"The array has no `time` dimension: rename one of {x.dims}.")
         values = x = x.transpose(..., names[0])
@@ -104,7 +160,7 @@ def as_batch(x: Values, *, minimum: int = 1) -> Batch:
     try:
         if isinstance(values, pd.Series | pd.DataFrame):
             values = values.to_numpy(float, na_value=np.nan)
-        array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
+        array: np.ndarray = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError):
         raise JaxflowError("The series must hold numbers only, with NaN for gaps.") from None
     if array.ndim == 0 or array.size == 0:
@@ -116,7 +172,23 @@ def as_batch(x: Values, *, minimum: int = 1) -> Batch:
     batch = Batch(rows, index.rename(index.name or "time"), array.shape[:-1], x)
     if (most := batch.count.max()) < minimum:
         raise JaxflowError(f"This needs at least {minimum} values; the series has {most}.")
-    return batch
+    return _on_calendar(batch) if ordered else batch
+
+
+def is_dated(index: pd.Index) -> bool:
+    """Whether an index holds dates of any kind."""
+    dates = ("datetime64", "datetime", "date", "period")
+    return isinstance(index, xr.CFTimeIndex) or index.inferred_type in dates
+
+
+def numbers(values: ArrayLike, name: str, low: float = -np.inf, high: float = np.inf) -> pd.Index:
+    """Check an option that is one number or several, and make it the axis of a result."""
+    array = np.atleast_1d(values)
+    numeric = array.ndim == 1 and array.size and array.dtype.kind in "iuf"
+    if not numeric or not np.all(np.isfinite(array) & (array >= low) & (array <= high)):
+        limits = f" from {low} to {high}" if high < np.inf else f" of at least {low}"
+        raise JaxflowError(f"`{name}` takes finite numbers{limits * (low > -np.inf)}: {values!r}.")
+    return pd.Index(array, name=name)
 
 
 def present(rows: np.ndarray) -> np.ndarray:
@@ -156,6 +228,32 @@ def choose(options: Mapping[str, Any], key: str, name: str) -> Any:
     if key not in options:
         raise JaxflowError(f"`{name}` must be one of {', '.join(options)}, not {key!r}.")
     return options[key]
+
+
+def _on_calendar(batch: Batch) -> Batch:
+    index, size = batch.index, len(batch.index)
+    if isinstance(index, pd.DatetimeIndex):
+        stamps = index.tz_localize(None).to_numpy()
+        spacing = np.unique(np.diff(stamps)) / np.timedelta64(1, "D")
+        if spacing.tolist() == [1]:
+            return replace(batch, step=DAY, first=int(DAY.ordinals(stamps[0])))
+        if spacing.size == 1 and 0 < spacing[0] < 1:
+            return batch
+    elif not is_dated(index):
+        rising = index.inferred_type == "integer" and (np.diff(index) > 0).all()
+        if not rising or index[-1] - index[0] == size - 1:
+            return batch
+    # A record of the positions shows where on the calendar each value belongs.
+    places = as_record(xr.DataArray(np.arange(size, dtype=float), {"time": index.rename("time")}))
+    if places.step.dated:
+        batch = replace(batch, step=places.step, first=places.first)
+    if np.array_equal(places.values, np.arange(size)):
+        return batch
+    # A place ends in a half where a 53rd week shares it with the 52nd.
+    place = np.nan_to_num(places.values)
+    pair = batch.rows[:, np.stack([np.floor(place), np.ceil(place)], -1).astype(int)]
+    rows = np.where(places.observed, mean(pair), np.nan)
+    return replace(batch, rows=rows, index=places.series().index.rename(index.name))
 
 
 def _report_undefined(result: np.ndarray, needs: str) -> None:

@@ -50,5 +50,5 @@ def markov(rng):
 def flow(markov):
     """Forty years of a seasonal, skewed daily river."""
     dates = pd.date_range("1981-01-01", "2020-12-31")
-    season = 0.6 * np.sin(2 * np.pi * dates.dayofyear.to_numpy() / 365.25)
+    season = 0.6 * np.sin(2 * np.pi * dates.day_of_year.to_numpy() / 365.25)
     return pd.Series(20 * np.exp(season + 0.7 * markov(0.93, len(dates), 1)[0]), dates)

@@ -1,0 +1,182 @@
+"""Classical frequency analysis of annual values: floods, low flows and design-life risk.
+
+Years of zero flow are a share p₀ apart, and the law is fitted to the others:
+F(x) = p₀ + (1 − p₀) G(x), the conditional probability adjustment of Bulletin 17B.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from jaxflow.errors import JaxflowError, warn
+from jaxflow.stats._batch import (
+    Batch,
+    Values,
+    as_batch,
+    centred,
+    choose,
+    mean,
+    numbers,
+    present,
+    ratio,
+    whole,
+)
+from jaxflow.stats.tails import gev_of
+from jaxflow.stats.yearly import annual, trailing_mean
+
+Quantile = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+FEWEST_YEARS = 5
+_ENOUGH = f"at least {FEWEST_YEARS} years that are not zero and not all equal"
+
+
+def gev_levels(maxima: Values, periods: ArrayLike, *, method: str = "lmoments") -> Any:
+    """Return levels of a generalised extreme value law fitted to annual maxima.
+
+    x_T = μ + σ ((−log(1 − 1/T))^−ξ − 1) / ξ. The fit is by L-moments (Hosking 1990), the steadier
+    on short records, or with `method="ml"` by maximum likelihood, as in `gev_fit`.
+    """
+    estimate = choose({"lmoments": gev_by_lmoments, "ml": gev_of}, method, "method")
+
+    def quantile(rows: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        location, scale, shape = estimate(rows).T[:3, :, None]
+        return stats.genextreme.ppf(chance, -shape, location, scale)
+
+    needs = _ENOUGH if method == "lmoments" else 'a fit by `gev_fit`; try method="lmoments"'
+    return _levels(_annual_values(maxima), quantile, periods, needs=needs)
+
+
+def lp3_levels(maxima: Values, periods: ArrayLike) -> Any:
+    """Return levels of a log-Pearson III law fitted to annual maxima.
+
+    log x_T = m + s K(g, T), from the mean, deviation and unbiased skew of the logarithms. This is
+    Bulletin 17B with the station's own skew: no regional skew and no screening of low outliers.
+    """
+    return _levels(_annual_values(maxima), _log_pearson, periods)
+
+
+def low_flow(
+    flow: Values,
+    days: int = 7,
+    period: ArrayLike = 10,
+    *,
+    year_start: int = 1,
+    max_missing: float = 0.1,
+) -> Any:
+    """The `days`-day low flow that comes once in `period` years: 7Q10 by default.
+
+    A log-Pearson III quantile of `annual(flow, "min", days=days)`, and 0 if the river dries in
+    more than one year in `period`. Start the year in the wet season: the USGS uses April.
+    """
+    lows = annual(flow, "min", days=days, year_start=year_start, max_missing=max_missing)
+    return _levels(_annual_values(lows), _log_pearson, period, low=True)
+
+
+def design_life_risk(
+    maxima: Values, level: ArrayLike, life: int, *, method: str = "independent"
+) -> Any:
+    """The chance that the flow passes each `level` at least once in `life` years.
+
+    `maxima` are annual maxima; the members of an ensemble are pooled.
+
+    - "independent": 1 − (1 − p)^life, with p the share of years above the level.
+    - "windows": the share of stretches of `life` years that hold such a year. This keeps the
+      grouping of wet years, and wants an ensemble.
+    - "gev": as "independent", with p from `gev_levels`' law, for levels beyond a record.
+    """
+    batch = _annual_values(maxima, ordered=method == "windows")
+    axis, life = numbers(level, "level"), whole(life, "life")
+    choose(dict.fromkeys(["independent", "windows", "gev"]), method, "method")
+    rows, levels = batch.rows, axis.to_numpy()
+    if method == "gev":
+        pooled = batch.pool(rows)
+        wet, dry = _without_zeros(pooled.rows)
+        location, scale, shape = gev_by_lmoments(wet).T[..., None]
+        chance = (1 - dry) * stats.genextreme.sf(levels, -shape, location, scale)
+        return pooled.along(1 - (1 - chance) ** life, axis, level, needs=_ENOUGH)
+    window, chances = whole(life, "life", 1, rows.shape[1]) if method == "windows" else 1, []
+    for each in levels:
+        above = trailing_mean(np.where(np.isnan(rows), np.nan, rows > each), window)
+        pooled = batch.pool(np.ceil(above))
+        chances.append(mean(pooled.rows))
+    chance = np.stack(chances, -1)
+    if (chance == 0).any():
+        warn(
+            "No year passes a level that was asked for, so its risk of 0 only means too small to "
+            'tell. Use more years or method="gev".'
+        )
+    risk = chance if method == "windows" else 1 - (1 - chance) ** life
+    return pooled.along(risk, axis, level, needs=f"{window} years on end without a gap")
+
+
+def gev_by_lmoments(rows: np.ndarray) -> np.ndarray:
+    """Location, scale and shape ξ of each row, by matching three L-moments (Hosking 1990)."""
+    count = present(rows)[:, None]
+    rank = np.arange(rows.shape[1])
+    ordered = centred(np.sort(rows, -1))
+    first = ratio(rank, count - 1)
+    b1, b2 = (
+        ratio((ordered * weight).sum(-1), count[:, 0])
+        for weight in (first, first * ratio(rank - 1, count - 2))
+    )
+    spread, skewness = 2 * b1, ratio(3 * (b2 - b1), b1)
+    # τ₃ = 2 (3^ξ − 1)/(2^ξ − 1) − 3 rises with ξ, and the mean exists below 1.
+    shape, step = np.full(len(rows), -7.0), 4.0
+    for _ in range(50):
+        implied = 2 * special.boxcox(3, shape) / special.boxcox(2, shape) - 3
+        shape, step = shape + step * np.sign(skewness - implied), step / 2
+    gamma = special.gamma(1 - shape)
+    scale = spread / (special.boxcox(2, shape) * gamma)
+    offset = np.where(np.abs(shape) < 1e-8, np.euler_gamma, ratio(gamma - 1, shape))
+    estimates = np.stack([mean(rows) - scale * offset, scale, shape], -1)
+    return np.where(count >= FEWEST_YEARS, estimates, np.nan)
+
+
+def moments(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The mean, and the deviation and skew with their usual small-sample corrections."""
+    count, departures = present(rows), centred(rows)
+    squares = departures**2
+    deviation = np.sqrt(squares.sum(-1) / np.where(count > 1, count - 1, np.nan))
+    skew = ratio(count * (squares * departures).sum(-1), (count - 1) * (count - 2) * deviation**3)
+    return mean(rows), deviation, skew
+
+
+def _log_pearson(rows: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    if (rows < 0).any():
+        raise JaxflowError("Log-Pearson III needs flows that are not negative.")
+    centre, deviation, skew = (moment[:, None] for moment in moments(np.log(rows)))
+    levels = np.exp(centre + deviation * stats.pearson3.ppf(chance, skew))
+    return np.where(present(rows)[:, None] >= FEWEST_YEARS, levels, np.nan)
+
+
+def _without_zeros(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # In a series with negative values, such as anomalies, zero is a value like any other.
+    dry = (rows == 0) & ~(rows < 0).any(-1, keepdims=True)
+    return np.where(dry, np.nan, rows), ratio(dry.sum(-1), present(rows))[:, None]
+
+
+def _levels(
+    batch: Batch, quantile: Quantile, periods: ArrayLike, low: bool = False, needs: str = _ENOUGH
+) -> Any:
+    axis = numbers(periods, "period")
+    if (axis <= 1).any():
+        raise JaxflowError("A return period must be longer than 1 year.")
+    chance = 1 / axis.to_numpy() if low else 1 - 1 / axis.to_numpy()
+    wet, dry = _without_zeros(batch.rows)
+    among_wet = ratio(chance - dry, 1 - dry)
+    levels = quantile(wet, np.where(among_wet > 0, among_wet, np.nan))
+    floor = np.where((batch.rows < 0).any(-1, keepdims=True), -np.inf, 0.0)
+    levels = np.where(chance <= dry + 1e-12, 0.0, np.maximum(levels, floor))
+    return batch.along(levels, axis, periods, needs=needs)
+
+
+def _annual_values(values: Values, ordered: bool = False) -> Batch:
+    batch = as_batch(values, minimum=FEWEST_YEARS, ordered=ordered)
+    years = getattr(batch.index, "year", None)
+    # Two peaks of successive water years can fall in one calendar year.
+    if years is not None and batch.count.max() > 2 * len(np.unique(years)):
+        raise JaxflowError("This takes one value a year: pass `stats.annual(flow)`, not the flow.")
+    return batch

@@ -1,0 +1,148 @@
+"""Maximum-likelihood fits of the generalised Pareto and extreme value laws, in batches.
+
+The shape ξ is positive for a heavy tail, as in Coles (2001); SciPy's `genextreme` has c = −ξ.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxflow.core.constraints import Interval, Positive
+from jaxflow.core.likelihood import covariance
+from jaxflow.core.optimize import minimize
+from jaxflow.stats._batch import Batch, Values, as_batch, centred, mean, present, ratio, whole
+from jaxflow.stats.spells import floods_of
+
+_FEWEST = 10
+# The likelihood has no maximum below −1. A fit that ends on either limit is refused.
+_SHAPES = Interval(-1.0, 5.0)
+# Every call fits this many rows, empty ones at almost no cost, so that one kernel serves all.
+_ROWS = 128
+_PEAK = "whose likelihood has a maximum with a shape above −1"
+
+
+class GpdFit(NamedTuple):
+    """A generalised Pareto law of the `count` peaks' excess; `mean_excess` is σ / (1 − ξ)."""
+
+    scale: Any
+    shape: Any
+    scale_stderr: Any
+    shape_stderr: Any
+    mean_excess: Any
+    count: Any  # type: ignore[assignment]
+
+
+class GevFit(NamedTuple):
+    """A generalised extreme value law."""
+
+    location: Any
+    scale: Any
+    shape: Any
+    location_stderr: Any
+    scale_stderr: Any
+    shape_stderr: Any
+
+
+def gpd_fit(flow: Values, threshold: Any, *, run: int = 15) -> GpdFit:
+    """Fit P(peak − threshold > y) = (1 + ξ y/σ)^(−1/ξ) to the peaks of `decluster`.
+
+    As in Elek & Márkus (2008), Table 1. `run=0` fits every exceedance. Standard errors come from
+    the observed information, and hold for ξ above −½.
+    """
+    batch = as_batch(flow)
+    estimates, count = gpd_of(batch.rows, batch.per_row(threshold, "threshold"), run)
+    scale, shape = estimates[:, :2].T
+    expected = np.where(shape >= 1, np.inf, ratio(scale, 1 - shape))
+    needs = f"at least {_FEWEST} peaks over the threshold, {_PEAK}"
+    return GpdFit(*_fields(batch, [*estimates.T, expected, count], needs))
+
+
+def gev_fit(maxima: Values) -> GevFit:
+    """Fit F(x) = exp(−(1 + ξ (x − μ)/σ)^(−1/ξ)) to maxima, with standard errors as in `gpd_fit`."""
+    batch = as_batch(maxima, minimum=_FEWEST, ordered=False)
+    needs = f"at least {_FEWEST} unequal values {_PEAK}"
+    return GevFit(*_fields(batch, list(gev_of(batch.rows).T), needs))
+
+
+def gpd_of(rows: np.ndarray, threshold: Any, run: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's scale, shape and their errors, NaN where there is no fit; and its peak count."""
+    found = floods_of(rows, threshold, whole(run, "run", 0))
+    count = np.bincount(found.row, minlength=len(rows))
+    excess = np.full((len(rows), count.max(initial=1)), np.nan)
+    excess[np.arange(excess.shape[1]) < count[:, None]] = found.peak
+    unit = mean(excess)[:, None]
+    estimates = _fit_rows(excess / unit, maxima=False)
+    estimates[:, [0, 2]] *= unit
+    return estimates, count
+
+
+def gev_of(rows: np.ndarray) -> np.ndarray:
+    """Each row's location, scale, shape and their errors, NaN where there is no fit."""
+    unit = np.sqrt(ratio((centred(rows) ** 2).sum(-1), present(rows)))[:, None]
+    # The search starts from the Gumbel law that has the row's mean and variance.
+    unit *= np.sqrt(6) / np.pi
+    origin = mean(rows)[:, None] - np.euler_gamma * unit
+    estimates = _fit_rows(ratio(rows - origin, unit), maxima=True)
+    estimates[:, [0, 1, 3, 4]] *= unit
+    estimates[:, :1] += origin
+    return estimates
+
+
+def _fields(batch: Batch, columns: list[np.ndarray], needs: str) -> list[Any]:
+    return [batch.wrap(columns[0], needs=needs), *map(batch.wrap, columns[1:])]
+
+
+def _fit_rows(rows: np.ndarray, maxima: bool) -> np.ndarray:
+    width = max(512, 1 << (rows.shape[1] - 1).bit_length())
+    enough = present(rows) >= _FEWEST
+    results = []
+    with jax.enable_x64(True):
+        for first in range(0, len(rows), _ROWS):
+            part = slice(first, first + _ROWS)
+            some = np.where(enough[part, None], rows[part], np.nan)
+            block = np.full((_ROWS, width), np.nan)
+            block[: len(some), : some.shape[1]] = some
+            results.append(_fit_block(block, maxima))
+        return np.concatenate(results)[: len(rows)]
+
+
+@partial(jax.jit, static_argnums=1)
+def _fit_block(block: Array, maxima: bool) -> Array:
+    return lax.map(partial(_fit, maxima=maxima), block)
+
+
+def _fit(row: Array, maxima: bool) -> Array:
+    known = ~jnp.isnan(row)
+    values = jnp.where(known, row, 0.0)
+
+    def terms(params: dict[str, Array]) -> Array:
+        z = jnp.where(known, (values - params.get("location", 0.0)) / params["scale"], 0.0)
+        reduced = z * _log1p_over(params["shape"] * z)
+        loglik = -jnp.log(params["scale"]) - (1 + params["shape"]) * reduced
+        return jnp.where(known, loglik - jnp.exp(-reduced) if maxima else loglik, 0.0)
+
+    start = {"scale": 1.0, "shape": 0.0} | ({"location": 0.0} if maxima else {})
+    solution = minimize(
+        lambda params: -terms(params).sum() / known.sum(),
+        {name: jnp.asarray(value) for name, value in start.items()},
+        constraints={"scale": Positive(), "shape": _SHAPES},
+        max_steps=100,
+    )
+    params = solution.params
+    errors = jnp.sqrt(jnp.diagonal(covariance(terms, params).hessian))
+    inside = (params["shape"] > _SHAPES.low + 0.01) & (params["shape"] < _SHAPES.high - 0.01)
+    good = solution.converged & inside & jnp.isfinite(errors).all()
+    return jnp.where(good, jnp.concatenate([jnp.stack(jax.tree.leaves(params)), errors]), jnp.nan)
+
+
+def _log1p_over(x: Array) -> Array:
+    """log(1 + x) / x, with two derivatives that stay accurate through zero."""
+    small = jnp.abs(x) < 1e-3
+    safe = jnp.where(small, 1.0, x)
+    return jnp.where(
+        small, 1 - x * (1 / 2 - x * (1 / 3 - x * (1 / 4 - x / 5))), jnp.log1p(safe) / safe
+    )
