@@ -2,16 +2,27 @@
 
 XLA's CPU runtime dispatches every operation of a loop body on every pass, which costs more than
 a day of simulation for a block of members. It compiles small loops whole, and marks them with an
-attribute on a call. `fused` sets the same attribute on larger ones. A compiler that ignores it
-gives the same results, more slowly.
+attribute on a call. `fused` sets the same attribute on larger ones.
 """
 
+import functools
+import os
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+from jax import Array
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Jaxpr, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, jaxprs_in_params
+
+_NEWEST_TESTED = (0, 10)
+COMPILER_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    # Sums handed to the YNNPACK library could not be part of a fused kernel.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+}
+"""What the outermost `jit` around `fused` must be given."""
 
 # What the whole-loop emitter is known to handle. It rejects operations that need the runtime
 # (sorts, scatters, FFTs, library calls), so a function with anything else is compiled as usual.
@@ -40,8 +51,29 @@ def fused(function: Callable[..., Any], *args: Any, enabled: bool = True) -> Any
     """
     if not enabled:
         return function(*args)
-    jitted = jax.jit(function)
-    jaxpr = jitted.trace(*args).jaxpr.jaxpr
-    if not jaxpr.eqns or not _is_plain(jaxpr):
-        return jitted(*args)
-    return set_xla_metadata(jitted(*args), xla_cpu_small_call="true", inlineable="false")
+    traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+    if not traced.eqns or not _is_plain(traced.jaxpr):
+        return function(*args)
+    inputs, consts = [*traced.consts, *jax.tree.leaves(args)], len(traced.consts)
+
+    def kernel(*passed: Array) -> tuple[list[Array], list[Array]]:
+        given = iter(passed)
+        values = [next(given) if jnp.size(x) else jnp.zeros(x.shape, x.dtype) for x in inputs]
+        outputs = jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, values[:consts]))(*values[consts:])
+        # The emitter aborts on a parameter that nothing reads, so read one element of each.
+        return outputs, [jnp.ravel(x)[0] for x in passed]
+
+    kernel.__name__ = getattr(function, "__name__", "kernel")
+    results = jax.jit(kernel)(*(x for x in inputs if jnp.size(x)))
+    outputs = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")[0]
+    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+
+@functools.cache
+def can_fuse(platform: str) -> bool:
+    """Whether to use `fused`. It leans on XLA's internals, so only with versions that were tested.
+
+    The environment variable JAXFLOW_FUSE, 0 or 1, overrides the version check.
+    """
+    tested = jax.__version_info__[:2] <= _NEWEST_TESTED
+    return platform == "cpu" and os.environ.get("JAXFLOW_FUSE", str(int(tested))) == "1"

@@ -1,6 +1,7 @@
 """A gauge record on a regular calendar, and how user data becomes one."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -38,7 +39,7 @@ class Record:
     def ordinals(self) -> np.ndarray:
         return np.arange(self.first, self.end)
 
-    @property
+    @cached_property
     def seasons(self) -> np.ndarray:
         return self.step.seasons(self.ordinals)
 
@@ -49,6 +50,11 @@ class Record:
     @property
     def observed(self) -> np.ndarray:
         return ~np.isnan(self.values)
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether it could be flow, so that simulated values should not fall below zero."""
+        return not (self.values < 0).any()
 
     @property
     def years(self) -> float:

@@ -5,6 +5,7 @@ import calendar
 import numpy as np
 
 from jaxflow.errors import JaxflowError
+from jaxflow.series.calendar import LEAP_SEASON
 from jaxflow.series.record import Record
 
 
@@ -46,3 +47,15 @@ def require_every_month(record: Record, usable: np.ndarray, least: int) -> None:
             "follows observed days). A daily model simulates the whole year and needs data from "
             "every month: use a longer record, or a gauge that is read daily all year."
         )
+
+
+def daily_cycle(values: object, name: str) -> np.ndarray:
+    """A value for each day of a leap year, from one number or from 365 or 366."""
+    cycle = np.array(values, float).ravel()
+    if len(cycle) == 365:
+        return np.insert(cycle, LEAP_SEASON, cycle[LEAP_SEASON - 1 : LEAP_SEASON + 1].mean())
+    if len(cycle) not in (1, 366):
+        raise JaxflowError(
+            f"`{name}` must be one number or one for each of 365 or 366 days, not {len(cycle)}."
+        )
+    return np.broadcast_to(cycle, 366).copy()

@@ -1,0 +1,14 @@
+"""Text from a user's file, made safe to show: it must stay text wherever it goes."""
+
+import unicodedata
+
+
+def printable(text: object) -> str:
+    """`text` on one line, without the control characters that a terminal would obey."""
+    return "".join(" " if unicodedata.category(c)[0] == "C" else c for c in str(text))
+
+
+def csv_text(value: object) -> object:
+    """`value`, with an apostrophe before text that a spreadsheet would run as a formula."""
+    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if risky else value

@@ -1,0 +1,1 @@
+"""The one engine: blocks of members, streaming reducers, devices, clusters and stores."""

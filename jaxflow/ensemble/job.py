@@ -1,0 +1,170 @@
+"""One ensemble, described fully enough that any thread or machine can run any of its members."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxflow.core.fusion import can_fuse
+from jaxflow.core.random import seed_key
+from jaxflow.ensemble import devices, kernel
+from jaxflow.ensemble.process import Process
+from jaxflow.ensemble.reducers import Reducer
+from jaxflow.errors import JaxflowError
+from jaxflow.series.calendar import Step
+
+PATHS = "flow"
+Arrays = dict[str, np.ndarray]
+# Steps per kernel call: enough to hide Python's overhead, and for paths few enough to stay in cache.
+_CHUNK_STEPS, _PATH_STEPS = 100 * 366, 10 * 366
+# Years of flow that the stages of a kernel hold at once.
+_WORKING_YEARS = 8
+
+
+class Variable(NamedTuple):
+    """The layout of one result, after its leading member axis."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    dtype: np.dtype
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """`years` of a process from ordinal `begin`: its paths, or the values of its `reducers`."""
+
+    process: Process
+    step: Step
+    begin: int
+    years: int
+    seed: int
+    dtype: np.dtype
+    reducers: dict[str, Reducer] = field(default_factory=dict)
+    block: int | None = None
+
+    @property
+    def paths(self) -> bool:
+        return not self.reducers
+
+    @property
+    def first_year(self) -> int:
+        return int(self.step.years(self.begin))
+
+    def offset(self, years: int) -> int:
+        """The number of steps in the first `years` years."""
+        season = int(self.step.seasons(self.begin))
+        return int(self.step.ordinal_of(self.first_year + years, season)) - self.begin
+
+    @functools.cached_property
+    def member_steps(self) -> int:
+        """Values simulated for each member."""
+        return self.offset(self.years) * max(self.process.sites, 1)
+
+    def precision(self) -> Any:
+        """A context in which JAX's default float is the job's, whatever the global setting."""
+        return jax.enable_x64(self.dtype == np.float64)
+
+    @functools.cached_property
+    def inputs(self) -> kernel.Inputs:
+        def cast(leaf: Any) -> np.ndarray:
+            array = np.asarray(leaf)
+            kinds: dict[str, Any] = {"f": self.dtype, "i": np.int32}
+            return array.astype(kinds.get(array.dtype.kind, array.dtype))
+
+        calendar = self.first_year, self.step.seasons(self.begin)
+        inputs = kernel.Inputs(self.process, self.reducers, seed_key(self.seed), *calendar)
+        return jax.tree.map(cast, inputs)
+
+    def form(self, device: Any, members: int) -> kernel.Form:
+        """How to compile the job for `device`, to run about `members` at a time."""
+        period, sites = self.step.period, max(self.process.sites, 1)
+        chunk = min(max((_PATH_STEPS if self.paths else _CHUNK_STEPS) // period, 1), 512)
+        held = period * (_WORKING_YEARS + chunk * self.paths) + chunk * len(self.reducers)
+        size = held * sites * self.dtype.itemsize + self.process.member_bytes()
+        block = self.block or devices.block_size(device, members, size)
+        return kernel.Form(self.step, block, chunk, self.paths, can_fuse(device.platform))
+
+    def layout(self, form: kernel.Form) -> dict[str, Variable]:
+        """The results' layout, found by tracing. The kernels reuse the traces."""
+        site = ("site",) if self.process.sites else ()
+        if self.paths:
+            shape = (*[self.process.sites] * len(site), self.offset(self.years))
+            return {PATHS: Variable((*site, "time"), shape, self.dtype)}
+        compiled, zero = kernel.kernels(form.fuse), np.int32(0)
+        with self.precision():
+            carry = compiled.start.eval_shape(form, self.inputs, np.uint32(0))
+            chunk = compiled.advance.eval_shape(form, self.inputs, np.uint32(0), carry, zero, zero)[
+                1
+            ]
+            final = compiled.finish.eval_shape(form, self.inputs, carry[1])
+        layout = {}
+        for name, reducer in self.reducers.items():
+            dims = (*(() if reducer.joint else site), *reducer.dims)
+            yearly = name in chunk.yearly
+            like = chunk.yearly[name] if yearly else final.get(name)
+            if like is None or like.shape[0] != form.block or like.ndim != 1 + len(dims) + yearly:
+                raise JaxflowError(
+                    f"The reducer {name!r} must give one value per member, from update or finish, "
+                    "with members as the last axis and any other axes named in its `dims`."
+                )
+            shape = (*like.shape[1:-1], self.years) if yearly else like.shape[1:]
+            layout[name] = Variable((*dims, "year") if yearly else dims, shape, like.dtype)
+        return layout
+
+    def run(self, form: kernel.Form, device: Any, first: int, out: Arrays) -> float:
+        """Fill `out` with the members from `first` on; return how many values were set to zero."""
+        members, negative = len(next(iter(out.values()))), 0.0
+        with self.precision():
+            inputs = jax.device_put(self.inputs, device)
+            for at in range(0, members, form.block):
+                views = {name: array[at : at + form.block] for name, array in out.items()}
+                negative += self._run_block(form, inputs, first + at, views)
+        return negative
+
+    def _run_block(
+        self, form: kernel.Form, inputs: kernel.Inputs, first: int, out: Arrays
+    ) -> float:
+        compiled, member = kernel.kernels(form.fuse), np.uint32(first)
+        count, negative = len(next(iter(out.values()))), 0.0
+
+        def advance(carry: tuple, year: int, stop: int) -> tuple[tuple, kernel.Chunk, int]:
+            years = min(form.chunk, stop - year)
+            run = compiled.advance(form, inputs, member, carry, np.int32(year), np.int32(years))
+            return *run, year + years
+
+        state, memory = compiled.start(form, inputs, member)
+        for year in range(-int(self.process.warmup), 0, form.chunk):
+            state = advance((state, memory), year, 0)[0][0]
+        carry = state, memory
+        for year in range(0, self.years, form.chunk):
+            carry, chunk, end = advance(carry, year, self.years)
+            below = np.asarray(chunk.negative)[:count]
+            if np.isnan(below).any():
+                raise JaxflowError(
+                    f"Member {first + np.isnan(below).argmax()} reached a value that is not finite "
+                    f"within {end} years: the model is explosive with these parameters. Choose "
+                    "another model or variance, or try dtype='float64'."
+                )
+            negative += below.sum(dtype=float)
+            for name, values in chunk.yearly.items():
+                out[name][..., year:end] = np.asarray(values)[:count, ..., : end - year]
+            if self.paths:
+                at, to = self.offset(year), self.offset(end)
+                out[PATHS][..., at:to] = np.asarray(chunk.paths)[:count, ..., : to - at]
+        if len(chunk.yearly) < len(self.reducers):
+            for name, values in compiled.finish(form, inputs, carry[1]).items():
+                if name not in chunk.yearly:
+                    out[name][...] = np.asarray(values)[:count]
+        return negative
+
+
+def allocate(layout: dict[str, Variable], members: int) -> Arrays:
+    """Empty results for `members`."""
+    return {name: np.empty((members, *each.shape), each.dtype) for name, each in layout.items()}
+
+
+def member_bytes(layout: dict[str, Variable]) -> int:
+    """The size of one member's results."""
+    return sum(int(np.prod(each.shape)) * each.dtype.itemsize for each in layout.values())

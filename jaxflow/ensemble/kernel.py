@@ -1,0 +1,159 @@
+"""The compiled part of the engine: start a block of members, run it some years, finish it.
+
+The seed, the members' numbers, the dates, the number of years and all parameters are data, so
+one compilation serves every run of a model with the same statistics.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxflow.core.fusion import COMPILER_OPTIONS, fused
+from jaxflow.core.random import Stream
+from jaxflow.ensemble.process import Process, Year, year_at
+from jaxflow.ensemble.reducers import Reducer
+from jaxflow.series.calendar import Step
+
+_START, _YEARS = 0, 1
+
+
+class Form(NamedTuple):
+    """What a kernel is compiled for."""
+
+    step: Step
+    block: int
+    chunk: int
+    """The most years that one call runs."""
+    paths: bool
+    fuse: bool
+
+
+class Inputs(NamedTuple):
+    """What stays the same through a run."""
+
+    process: Process
+    reducers: dict[str, Reducer]
+    key: Any
+    first_year: Any
+    first_season: Any
+
+
+class Chunk(NamedTuple):
+    """What some years of a block gave."""
+
+    yearly: dict[str, Array]
+    """Each statistic as (members, ..., years)."""
+    paths: Array | None
+    """Flow as (members, ..., steps), with no spare rows between the years."""
+    negative: Array
+    """Each member's count of values set to zero; NaN if any value was not finite."""
+
+
+def _stream(form: Form, inputs: Inputs, first_member: Array) -> Stream:
+    return Stream(inputs.key, first_member + jnp.arange(form.block, dtype=jnp.uint32))
+
+
+def _each_site(process: Process, reducer: Reducer, method: Callable, *args: Any) -> Any:
+    if process.sites and not reducer.joint:
+        return lax.map(lambda site: method(*site), args)
+    return method(*args)
+
+
+def _one_step(form: Form, process: Process) -> Array:
+    return jnp.zeros((process.sites, form.block) if process.sites else (form.block,))
+
+
+def start(form: Form, inputs: Inputs, first_member: Array) -> tuple[Any, dict[str, Any]]:
+    """The state of the process and of each reducer before the first year."""
+    process, zeros = inputs.process, _one_step(form, inputs.process)
+    memory = {
+        name: _each_site(process, reducer, reducer.start, zeros)
+        for name, reducer in inputs.reducers.items()
+    }
+    state = process.start(_stream(form, inputs, first_member).fold(_START))
+    # A weakly typed state would come back strongly typed, and the next call would compile again.
+    return jax.tree.map(lambda x: jnp.asarray(x, jnp.result_type(x)), (state, memory))
+
+
+def _reduce(inputs: Inputs, memory: dict, flow: Array, year: Year, fuse: bool) -> tuple[dict, dict]:
+    states, values = {}, {}
+    for name, reducer in inputs.reducers.items():
+
+        def update(state: Any, flow: Array, reducer: Reducer = reducer) -> tuple[Any, Any]:
+            enabled = fuse and reducer._fuses
+            return fused(type(reducer).update, reducer, state, flow, year, enabled=enabled)
+
+        states[name], value = _each_site(inputs.process, reducer, update, memory[name], flow)
+        if value is not None:
+            values[name] = value
+    return states, values
+
+
+def advance(
+    form: Form, inputs: Inputs, first_member: Array, carry: tuple, first: Array, count: Array
+) -> tuple[tuple, Chunk]:
+    """Run `count` years, at most `form.chunk`, from year number `first`."""
+    process, stream = inputs.process, _stream(form, inputs, first_member)
+    zeros = _one_step(form, process)
+
+    def calendar(number: Array) -> Year:
+        return year_at(form.step, inputs.first_year, inputs.first_season, number)
+
+    def body(done: Array, loop: tuple) -> tuple:
+        (state, memory), (yearly, paths, negative), position = loop
+        year = calendar(first + done)
+        state, flow, below = process.advance(
+            state, stream.fold(_YEARS, year.number), year, form.fuse
+        )
+        memory, values = _reduce(inputs, memory, flow, year, form.fuse)
+        yearly = {
+            name: lax.dynamic_update_index_in_dim(yearly[name], value, done, 0)
+            for name, value in values.items()
+        }
+        if form.paths:  # the next year overwrites this one's spare row
+            paths = lax.dynamic_update_slice_in_dim(paths, jnp.moveaxis(flow, -1, 0), position, -1)
+        return (state, memory), Chunk(yearly, paths, negative + below), position + year.length
+
+    a_year = jnp.zeros((*zeros.shape[:-1], form.step.period, form.block))
+    values = jax.eval_shape(lambda: _reduce(inputs, carry[1], a_year, calendar(first), False)[1])
+    empty = Chunk(
+        {name: jnp.zeros((form.chunk, *like.shape), like.dtype) for name, like in values.items()},
+        jnp.zeros((form.block, *zeros.shape[:-1], form.chunk * form.step.period))
+        if form.paths
+        else None,
+        jnp.zeros(form.block),
+    )
+    carry, chunk, _ = lax.fori_loop(jnp.int32(0), count, body, (carry, empty, jnp.int32(0)))
+    return carry, chunk._replace(yearly={k: v.swapaxes(0, -1) for k, v in chunk.yearly.items()})
+
+
+def finish(form: Form, inputs: Inputs, memory: dict[str, Any]) -> dict[str, Array]:
+    """The values (members, ...) of the reducers that sum up a whole run."""
+    values = {}
+    for name, reducer in inputs.reducers.items():
+        if type(reducer).finish is not Reducer.finish:
+            value = _each_site(inputs.process, reducer, reducer.finish, memory[name])
+            if value is not None:
+                values[name] = jnp.moveaxis(value, -1, 0)
+    return values
+
+
+class Kernels(NamedTuple):
+    """The three functions above, jitted."""
+
+    start: Any
+    advance: Any
+    finish: Any
+
+
+@functools.cache
+def kernels(fuse: bool) -> Kernels:
+    """The kernels for a `Form` with this value of `fuse`."""
+    options = COMPILER_OPTIONS if fuse else None
+    return Kernels(
+        *(jax.jit(f, static_argnums=0, compiler_options=options) for f in (start, advance, finish))
+    )

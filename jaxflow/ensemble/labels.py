@@ -1,0 +1,90 @@
+"""Names, coordinates and CF attributes for an ensemble's results."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+
+from jaxflow._version import __version__
+from jaxflow.ensemble.engine import Run
+from jaxflow.ensemble.job import PATHS, Arrays
+from jaxflow.errors import warn
+
+LARGE_NEGATIVE_SHARE = 0.01
+_UDUNITS = {"m3/s": "m3 s-1", "cfs": "ft3 s-1", "ft3/s": "ft3 s-1", "l/s": "L s-1", "L/s": "L s-1"}
+_UDUNITS |= {"ML/day": "ML day-1", "ML/d": "ML day-1"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """What results say about where they came from."""
+
+    model: str
+    unit: str | None = None
+    station: str | None = None
+    sites: tuple[str, ...] = ()
+
+    def coordinates(self, run: Run) -> dict[str, tuple[np.ndarray, dict[str, str]]]:
+        """The values and attributes of each labelled dimension of the results."""
+        job, used = run.job, {dim for each in run.layout.values() for dim in each.dims}
+        found = {"member": (np.arange(run.members), {"standard_name": "realization"})}
+        if "site" in used:
+            found["site"] = np.array(self.sites, object), {"cf_role": "timeseries_id"}
+        if "time" in used:
+            time = job.step.index(job.begin, job.offset(job.years)).to_numpy()
+            found["time"] = time, {"standard_name": "time", "axis": "T"} if job.step.dated else {}
+        if "year" in used:  # as with water years, a year has the number of the one it ends in
+            first = job.first_year + int(job.step.seasons(job.begin) > 0)
+            found["year"] = first + np.arange(job.years), {"long_name": "year in which it ends"}
+        return found
+
+    def attributes(self, run: Run) -> dict[str, Any]:
+        """What is needed to run the ensemble again."""
+        job = run.job
+        attributes = {
+            "Conventions": "CF-1.11",
+            "title": "Synthetic streamflow",
+            "model": self.model,
+            "seed": job.seed,
+            "start": str(job.step.dates(job.begin)) if job.step.dated else job.begin,
+            "negative_share": run.negative_share,
+            "jaxflow_version": __version__,
+            "jax_version": jax.__version__,
+        }
+        return attributes | ({"station": self.station} if self.station else {})
+
+    def variable(self, run: Run, name: str) -> dict[str, str]:
+        """The attributes of one result."""
+        paths = run.job.paths
+        attributes = {"long_name": "synthetic streamflow" if paths else name}
+        if self.unit and (paths or run.job.reducers[name].is_flow):
+            attributes |= {"unit": self.unit, "units": _UDUNITS.get(self.unit, self.unit)}
+            if paths and self.unit in _UDUNITS:
+                attributes["standard_name"] = "water_volume_transport_in_river_channel"
+        return attributes
+
+    def dataset(self, run: Run, results: Arrays) -> xr.Dataset:
+        """Label results held in memory."""
+        variables = {
+            name: (("member", *run.layout[name].dims), values, self.variable(run, name))
+            for name, values in results.items()
+        }
+        coordinates = {name: (name, *each) for name, each in self.coordinates(run).items()}
+        return xr.Dataset(variables, coordinates, self.attributes(run))
+
+
+def paths_of(dataset: xr.Dataset) -> xr.DataArray:
+    """The flow of a dataset of paths, with the dataset's attributes."""
+    return dataset[PATHS].assign_attrs(dataset.attrs)
+
+
+def warn_if_negative(share: float) -> None:
+    """Warn when the model often falls below zero."""
+    if share > LARGE_NEGATIVE_SHARE:
+        warn(
+            f"{share:.1%} of the simulated values were below zero and were set to zero, so this "
+            "model's low flows are not to be trusted on this river. The model that jf.fit "
+            "chooses, or a log transform, keeps flow from going negative."
+        )

@@ -1,0 +1,94 @@
+"""Running tasks on this machine's threads or on a Dask cluster, a bounded number at a time."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from jaxflow.ensemble import devices
+from jaxflow.errors import JaxflowError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Progress = bool | Callable[[int, int], None]
+
+
+def width(client: Any) -> int:
+    """How many tasks can run at once."""
+    if client is None:
+        return len(devices.workers())
+    if not hasattr(client, "get_executor"):
+        raise JaxflowError(
+            f"client must be a distributed.Client, not {type(client).__name__}. "
+            "Connect first: client=distributed.Client(address)."
+        )
+    return max(sum(client.nthreads().values()), 1)
+
+
+def completed(
+    function: Callable[[Task], Result], tasks: Iterable[Task], client: Any = None
+) -> Iterator[tuple[Task, Result]]:
+    """Yield each task with its result, as they finish.
+
+    Only about twice as many tasks as workers exist at a time, so results never pile up. JAX
+    releases the interpreter lock while a kernel runs, so plain threads use every core. Dask runs
+    a task again if its worker dies, and tasks are pure, so the results are the same.
+    """
+    tasks, running, limit = iter(tasks), dict[Any, Task](), width(client)
+    pool: Executor = (
+        ThreadPoolExecutor(limit) if client is None else client.get_executor(pure=False)
+    )
+    try:
+        while True:
+            for task in itertools.islice(tasks, 2 * limit - len(running)):
+                running[pool.submit(function, task)] = task
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                yield running.pop(future), future.result()
+            if client is not None:  # a cluster may grow while it runs
+                limit = max(limit, width(client))
+    finally:
+        for future in running:
+            future.cancel()
+        pool.shutdown(wait=client is None)
+
+
+def mapped(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    *,
+    client: Any = None,
+    progress: Progress = False,
+    label: str = "Working",
+) -> list[Result]:
+    """`[function(task) for task in tasks]`, in parallel."""
+    numbered, results = list(enumerate(tasks)), {}
+    with meter(progress, label, len(numbered)) as advance:
+        for (number, _), result in completed(lambda task: function(task[1]), numbered, client):
+            results[number] = result
+            advance(1)
+    return [results[number] for number, _ in numbered]
+
+
+@contextmanager
+def meter(progress: Progress, label: str, total: int) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts work done, and shows a bar or calls `progress(done, total)`."""
+    if progress is True:
+        from rich.console import Console
+        from rich.progress import Progress as Bar
+
+        with Bar(console=Console(stderr=True)) as bar:
+            task = bar.add_task(f"{label:<26}", total=total)
+            yield lambda amount: bar.advance(task, amount)
+        return
+    done = 0
+
+    def advance(amount: int) -> None:
+        nonlocal done
+        done += amount
+        if callable(progress):
+            progress(done, total)
+
+    yield advance

@@ -1,0 +1,144 @@
+"""Statistics taken while an ensemble runs, so that its paths need never be kept."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxflow.core.node import Node
+from jaxflow.ensemble.process import Year
+from jaxflow.errors import JaxflowError
+from jaxflow.series.calendar import Step
+
+
+class Reducer(Node):
+    """A statistic that sees each simulated year once, in order. Subclass it in JAX.
+
+    It gives a value per year, from `update`, or one per member, from `finish`. Members are the
+    last axis of every array. Float and array attributes can change without recompiling.
+
+    >>> class DaysAbove(Reducer):
+    ...     def __init__(self, level):
+    ...         self.level = float(level)
+    ...
+    ...     def update(self, state, flow, year):
+    ...         return state, ((flow > self.level) & year.valid[:, None]).sum(0)
+    """
+
+    dims: tuple[str, ...] = ()
+    """Names of any axes that the value has before the members."""
+    joint: bool = False
+    """In a basin, whether it sees all gauges at once, as (site, steps, members), or each alone."""
+    is_flow: bool = False
+    """Whether the value is in the unit of the flow."""
+    _fuses = False  # whether `update` has been tested under `core.fusion.fused`
+
+    def start(self, zeros: Array) -> Any:
+        """The state before the first year. `zeros` is shaped like one step of flow."""
+        return ()
+
+    def update(self, state: Any, flow: Array, year: Year) -> tuple[Any, Array | None]:
+        """The next state and this year's value, or None, from `flow` (steps, members)."""
+        raise NotImplementedError
+
+    def finish(self, state: Any) -> Array | None:
+        """The value of the whole run, for a reducer whose `update` gives None."""
+        return None
+
+
+class Extreme(Reducer):
+    """A year's largest or smallest mean over `window` steps that end in that year."""
+
+    is_flow = _fuses = True
+
+    def __init__(self, largest: bool, window: int = 1) -> None:
+        self.largest, self.window = largest, window
+
+    def start(self, zeros: Array) -> Array:
+        # A window that reaches back before the ensemble's start can never be the extreme.
+        never = -jnp.inf if self.largest else jnp.inf
+        return jnp.full((self.window - 1, *zeros.shape), never, zeros.dtype)
+
+    def update(self, state: Array, flow: Array, year: Year) -> tuple[Array, Array]:
+        pick = jnp.max if self.largest else jnp.min
+        if self.window == 1:
+            return state, pick(flow, 0)
+        joined = jnp.concatenate([state, flow])
+        sums = _window_sums(joined, self.window)
+        sums = jnp.where(year.valid[:, None], sums, sums[-2] if len(sums) > 1 else sums)
+        state = lax.dynamic_slice_in_dim(joined, year.length, self.window - 1)
+        return state, pick(sums, 0) / self.window
+
+
+def _window_sums(values: Array, window: int) -> Array:
+    """Moving sums by doubling. Differences of a running total would lose low flows in float32."""
+    count, used, span = len(values) - window + 1, 0, 1
+    total = jnp.zeros_like(values[:count])
+    while span <= window:
+        if window & span:
+            total, used = total + values[used : used + count], used + span
+        values, span = values[:-span] + values[span:], 2 * span
+    return total
+
+
+class Mean(Reducer):
+    """The mean of a year's steps."""
+
+    is_flow = _fuses = True
+
+    def update(self, state: Any, flow: Array, year: Year) -> tuple[Any, Array]:
+        return state, jnp.where(year.valid[:, None], flow, 0).sum(0) / year.length
+
+
+class Yearly(Reducer):
+    """A plain function `(flow, year) -> value`, for statistics that need no state."""
+
+    def __init__(self, function: Callable[[Array, Year], Array]) -> None:
+        self.function = function
+
+    def update(self, state: Any, flow: Array, year: Year) -> tuple[Any, Array]:
+        return state, self.function(flow, year)
+
+
+Statistic = str | Reducer | Callable[[Array, Year], Array]
+Statistics = str | Iterable[str] | Mapping[str, Statistic]
+
+
+def as_reducer(statistic: Statistic, step: Step) -> Reducer:
+    """The reducer for a name such as "max" or "min7", a function, or a reducer."""
+    if isinstance(statistic, Reducer):
+        return statistic
+    if callable(statistic) and not isinstance(statistic, type):
+        return Yearly(statistic)
+    if statistic == "mean":
+        return Mean()
+    named = re.fullmatch(r"(max|min)([1-9]\d{0,5})?", str(statistic))
+    if not named:
+        raise JaxflowError(
+            f"Unknown statistic {statistic!r}. Choose 'max', 'min', 'mean', an n-step form such "
+            "as 'min7' or 'max3', or give an instance of jf.Reducer."
+        )
+    window = int(named[2] or 1)
+    if window > int(step.per_year):
+        raise JaxflowError(
+            f"{statistic!r} averages {window} steps, more than the {int(step.per_year)} of a year. "
+            "Choose a shorter window."
+        )
+    return Extreme(named[1] == "max", window)
+
+
+def as_reducers(statistics: Statistics, step: Step) -> dict[str, Reducer]:
+    """Named reducers from one name, a list of names, or a dict from names to statistics."""
+    if not isinstance(statistics, Mapping):
+        names = list(statistics) if isinstance(statistics, (list, tuple, set)) else [statistics]
+        if not all(isinstance(name, str) for name in names):
+            raise JaxflowError("A reducer needs a name: give statistics={'name': reducer}.")
+        statistics = {str(name): str(name) for name in names}
+    if not statistics or set(statistics) & {"member", "year", "site", "time"}:
+        raise JaxflowError(
+            "Give at least one statistic, such as 'max', and name none 'member', 'year', "
+            "'site' or 'time'."
+        )
+    return {name: as_reducer(statistic, step) for name, statistic in statistics.items()}
