@@ -1,6 +1,38 @@
-"""Stochastic streamflow models and huge synthetic ensembles, in JAX."""
+"""Stochastic streamflow models and huge synthetic ensembles, in JAX.
+
+>>> import jaxflow as jf
+>>> fit = jf.fit(jf.read("gauge.csv"))
+>>> jf.return_levels(fit, periods=[10, 100, 1000])
+"""
+
+import importlib
+from typing import Any
 
 from jaxflow._version import __version__
 from jaxflow.errors import JaxflowError, JaxflowWarning
 
-__all__ = ["JaxflowError", "JaxflowWarning", "__version__"]
+# Names load when first used, so that the command starts, and reads files, without JAX.
+_HOMES = {
+    "ArmaArch": "models.arma_arch",
+    "Fit": "models.fit",
+    "Reducer": "ensemble.reducers",
+    "Variance": "core.variance",
+    "load": "models.storage",
+    "read": "io",
+    "refit": "analysis.refit",
+}
+_PACKAGES = ("core", "stats")
+
+__all__ = ["JaxflowError", "JaxflowWarning", "__version__", *_HOMES, *_PACKAGES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"jaxflow.{name}")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"jaxflow.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'jaxflow' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""What needs a fit and an ensemble: return levels, validation, refitting."""

@@ -1,0 +1,63 @@
+"""The parametric bootstrap: simulate records like the observed one, and fit each again."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxflow._checks import whole
+from jaxflow.ensemble.engine import Run
+from jaxflow.ensemble.job import PATHS
+from jaxflow.ensemble.parallel import Progress, mapped
+from jaxflow.errors import JaxflowError, warn
+from jaxflow.models.base import Request
+from jaxflow.models.fit import Fit
+from jaxflow.series.record import Record
+
+
+def lookalikes(fit: Fit, members: int, seed: int) -> np.ndarray:
+    """Members (member, time) on the record's own dates and with its gaps, at the estimates."""
+    record = fit._require_record("records like the observed one")
+    years = int(np.ceil(len(record) / int(record.step.per_year)))
+    job = fit._job_for(Request(record.first, years, draw_parameters=False), seed)
+    paths = Run(job, whole(members, "members")).collect()[PATHS][:, : len(record)]
+    paths[:, ~record.observed] = np.nan
+    return paths
+
+
+def fit_again(fit: Fit, values: np.ndarray) -> Fit | None:
+    """The same model on other values for the record's dates; None if that fails."""
+    record: Record = fit._record.like(values)
+    try:
+        fit.model._check(record)
+        estimate = fit.model._reestimate(fit, record)
+    except JaxflowError:
+        return None
+    return fit.model._wrap(record, estimate) if estimate.converged else None
+
+
+def successful(results: list[Any]) -> list[Any]:
+    """The results that are not None, after telling the user how many refits failed."""
+    good = [result for result in results if result is not None]
+    failed = len(results) - len(good)
+    if 2 * failed > len(results):
+        raise JaxflowError(
+            f"{failed} of {len(results)} refits to simulated records failed, so the model cannot "
+            "be estimated reliably from a record like this one. Try a simpler model."
+        )
+    if failed > 0.1 * len(results):
+        warn(f"{failed} of {len(results)} refits failed or did not converge, and were left out.")
+    return good
+
+
+def refit(
+    fit: Fit, count: int, *, seed: int = 0, client: Any = None, progress: Progress = False
+) -> list[Fit]:
+    """Fits of the same model to `count` records simulated from `fit`.
+
+    Each record has the observed one's dates and gaps, so the spread of anything computed from
+    the refits shows how little such a record says. Refits need not carry standard errors. Those
+    that fail or do not converge are left out, with a warning if they are over a tenth.
+    """
+    records = lookalikes(fit, whole(count, "count"), seed)
+    options: dict[str, Any] = {"client": client, "progress": progress, "label": "Refitting"}
+    return successful(mapped(lambda values: fit_again(fit, values), records, **options))

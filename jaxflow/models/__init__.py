@@ -1,0 +1,3 @@
+"""The models, their fits and the saved format. Importing a model registers it for loading."""
+
+from jaxflow.models import arma_arch  # noqa: F401

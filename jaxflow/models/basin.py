@@ -1,0 +1,5 @@
+"""Several gauges fitted at once."""
+
+
+class BasinFit:
+    pass
