@@ -15,6 +15,7 @@ from jaxflow.errors import JaxflowError, JaxflowWarning
 _HOMES = {
     "ArmaArch": "models.arma_arch",
     "Fit": "models.fit",
+    "QuantileChain": "models.chain",
     "Reducer": "ensemble.reducers",
     "Variance": "core.variance",
     "load": "models.storage",

@@ -1,0 +1,159 @@
+"""Calibration through the simulator: the method of simulated moments (McFadden 1989).
+
+A chain that predicts tomorrow well can still get a whole drought wrong. So a few dials that each
+bend it in one way are turned until long simulations have the record's statistics. The same shocks
+drive every trial. Derivatives are wide differences, because the table's classes make a path a
+step function of the dials, whose automatic derivative misses the effect of changing class.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import special
+
+from jaxflow.core.chain import CLIMATE_DAYS, STORE_DAYS, Chain, State, chain_step, flow_at
+from jaxflow.core.fusion import fused
+from jaxflow.models.chain.curve import Tail, flow_curve
+from jaxflow.models.chain.targets import TOLERANCES, Layout, measure
+from jaxflow.models.chain.transitions import HARMONICS, LEVEL_GRID, SCORE_GRID
+
+DIALS = 18
+_LANES, _YEARS, _WARMUP = 32, 64, 6
+_CURVE_BATCHES = 4
+_MAX_TURN = 5.0
+
+
+class Calibration(NamedTuple):
+    """Where a search ended; a search on a similar record can start there."""
+
+    dials: np.ndarray
+    slopes: np.ndarray
+    """(statistic, dial) derivatives."""
+    misses: np.ndarray
+    """How far each statistic is from the record's, in deviations between members."""
+
+
+def turned(chain: Chain, dials: np.ndarray) -> Chain:
+    """The chain bent by the dials. One unit of each is a modest change, and zero is none."""
+    pace, floods, droughts, rises = dials[:4]
+    shift, momentum, reversion, weeks, months = dials[4:9]
+    shift_by_level, reversion_by_level, months_by_level = dials[9:12]
+    years, decades = np.exp(0.3 * dials[12:14])
+
+    level = LEVEL_GRID[:, None, None]
+    stretch = (
+        0.08 * pace
+        + 0.15 * floods * special.ndtr((level - 1.2) / 0.6)
+        + 0.2 * droughts * special.ndtr((-level - 0.8) / 0.6)
+        + 0.1 * rises * np.tanh(SCORE_GRID - 0.5)
+    )
+    # What the stores gain the anomaly loses, so that they move memory between time scales.
+    anomaly = 0.04 * reversion - 0.016 * weeks - 0.012 * months
+    drift = (
+        chain.drift
+        + np.c_[[0.08 * shift, 0.12 * momentum, anomaly, 0, 0.025 * weeks, 0.035 * months]]
+    )
+    drift[0] += 0.05 * dials[14:] @ HARMONICS[1:5]
+    by_level = [0.04 * shift_by_level, 0, 0.025 * reversion_by_level, 0, 0, 0.035 * months_by_level]
+    return chain._replace(
+        changes=np.maximum.accumulate(chain.changes * np.exp(stretch), -1),
+        drift=drift,
+        drift_by_level=chain.drift_by_level + by_level,
+        # In this form the shock's filter is invertible for any dials.
+        gains=np.array([years - 1, years * (decades - 1)]),
+    )
+
+
+@functools.lru_cache(_CURVE_BATCHES)
+def _shocks(batch: int) -> np.ndarray:
+    return np.random.default_rng(batch).standard_normal((_WARMUP + _YEARS, 366, _LANES), np.float32)
+
+
+@jax.jit
+def _levels(chain: Chain, shocks: Array) -> Array:
+    """Simulated levels as (years, 366), lane after lane."""
+
+    def run(chain: Chain, shocks: Array) -> Array:
+        def day(state: State, today: tuple[Array, Array]) -> tuple[State, Array]:
+            state = chain_step(chain, state, *today)
+            return state, state.level
+
+        def year(state: State, shocks: Array) -> tuple[State, Array]:
+            return lax.scan(day, state, (shocks, jnp.arange(366, dtype=jnp.int32)))
+
+        zero = jnp.zeros(_LANES, shocks.dtype)
+        start = State(zero, zero, (zero,) * len(STORE_DAYS), (zero,) * len(CLIMATE_DAYS))
+        return lax.scan(year, start, shocks)[1]
+
+    levels = fused(run, chain, shocks, enabled=jax.default_backend() == "cpu")
+    return levels[_WARMUP:].transpose(2, 0, 1).reshape(-1, 366)
+
+
+_flows = jax.jit(flow_at)
+
+
+class Trials:
+    """Simulations of one record's chain. `flow` is the observed values over their mean."""
+
+    def __init__(self, chain: Chain, flow: np.ndarray, layout: Layout, tail: Tail) -> None:
+        self.chain, self.layout, self.tail, self.ordered = chain, layout, tail, np.sort(flow)
+        self.observed = measure(flow[None], layout)[:, 0]
+        self.batches = -(-4 * layout.years // (_LANES * _YEARS))  # at least four members
+
+    def _simulate(self, dials: np.ndarray, batches: int) -> tuple[np.ndarray, np.ndarray]:
+        chain = Chain(*(np.asarray(part, np.float32) for part in turned(self.chain, dials)))
+        levels = np.concatenate([_levels(chain, _shocks(batch)) for batch in range(batches)])
+        members = self.layout.members(levels)
+        sample, peaks = np.sort(members.ravel()[::11]), self.layout.maxima(members).ravel()
+        return levels, flow_curve(self.ordered, self.tail, sample, peaks), sample
+
+    def curve(self, dials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The flow curve from a longer simulation, and that simulation's sorted levels."""
+        return self._simulate(dials, max(self.batches, _CURVE_BATCHES))[1:]
+
+    def mismatch(self, dials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The typical member's statistics less the record's, and their spread between members."""
+        levels, curve, _ = self._simulate(dials, self.batches)
+        flow = np.asarray(_flows(curve.astype(np.float32), levels))
+        values = measure(self.layout.members(flow), self.layout)
+        # The median is what matters, and the mean steadies it.
+        return (values.mean(1) + np.median(values, 1)) / 2 - self.observed, values.std(1)
+
+
+def calibrate(trials: Trials, start: Calibration | None = None) -> Calibration:
+    """Minimise a robust sum of squared mismatches plus |dials|², by damped Gauss–Newton steps.
+
+    Derivatives are taken three times and kept up to date in between by Broyden's rule. With a
+    `start` its derivatives serve, which takes a tenth of the time.
+    """
+    dials = np.zeros(DIALS) if start is None else start.dials
+    miss, spread = trials.mismatch(dials)
+    # A statistic that varies much between members is mostly luck in the record too.
+    tolerance = np.hypot(list(TOLERANCES.values()), 0.25 * spread)
+
+    def loss(miss: np.ndarray, dials: np.ndarray) -> float:
+        return 8 * np.sum(np.hypot(1, miss / tolerance / 2) - 1) + dials @ dials
+
+    for turn in (1.0, -1.0, 0.7) if start is None else (0.0,):
+        if start is None:
+            nearby = [trials.mismatch(dials + turn * unit)[0] for unit in np.eye(DIALS)]
+            slopes = (np.array(nearby) - miss).T / turn
+        else:
+            slopes = start.slopes
+        damping = 0.5
+        for _ in range(4):
+            weighted = slopes.T / (tolerance**2 * np.hypot(1, miss / tolerance / 2))
+            curvature = weighted @ slopes + (1 + damping) * np.eye(DIALS)
+            step = -np.linalg.solve(curvature, weighted @ miss + dials)
+            step = np.clip(dials + step, -_MAX_TURN, _MAX_TURN) - dials
+            new_miss, new_spread = trials.mismatch(dials + step)
+            slopes = slopes + np.outer(new_miss - miss - slopes @ step, step) / (step @ step + 0.5)
+            if loss(new_miss, dials + step) < loss(miss, dials):
+                dials, miss, spread = dials + step, new_miss, new_spread
+            else:
+                damping = 4 * damping + 2
+    return Calibration(dials, slopes, miss / np.hypot(spread, list(TOLERANCES.values())))

@@ -1,0 +1,116 @@
+"""The rising curve from level to flow, which gives a simulation the record's distribution.
+
+Up to the median annual flood it matches quantiles of daily flow. Above, it matches annual maxima
+to a generalised extreme-value law fitted to the upper half of the record's, so it does not end at
+the largest flow seen.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jaxflow.core.chain import CURVE_REACH
+
+GRID = np.linspace(-CURVE_REACH, CURVE_REACH, 2049)
+SHAPE_PRIOR = 0.05, 0.15
+"""The mean and deviation of the normal prior on the tail's shape."""
+
+_CHANCES = special.ndtr(np.arange(-3.25, 3.6, 0.125))
+_RARITIES = np.array([0, 0.5, 1, 1.5, 2, 3, 4])
+_BLEND = 0.6  # the stretch of level below the tail over which the two parts are joined
+
+
+class Tail(NamedTuple):
+    """Annual maxima M above `threshold` u: −log P(M ≤ q) = rate (1 + ξ (q − u) / σ)^(−1/ξ)."""
+
+    threshold: float
+    rate: float
+    scale: float
+    shape: float
+    scale_error: float
+    shape_error: float
+
+    def flow(self, rarity: np.ndarray) -> np.ndarray:
+        """The flow that is passed exp(`rarity`) times less often than the threshold."""
+        return self.threshold + self.scale * rarity * special.exprel(self.shape * rarity)
+
+
+def fit_tail(maxima: np.ndarray) -> Tail:
+    """The posterior mean of log σ and ξ, given the upper half of the years in which water flowed.
+
+    A few dozen floods say little about ξ, and maximum likelihood often gives absurd values, so it
+    has a prior (as in Martins & Stedinger 2000). The posterior is summed on a grid.
+    """
+    wet = np.sort(maxima[maxima > 0])
+    threshold, count = float(np.median(wet)), len(wet) // 2
+    rate = -np.log1p(-len(wet) / (2 * len(maxima)))
+    excess = np.maximum(wet[-count:] - threshold, 1e-3 * threshold)
+    shape = np.linspace(-0.39, 0.61, 51)[:, None]
+    log_scale = np.log(excess.mean()) + np.linspace(-2.5, 1.5, 161)
+    density = -0.5 * ((shape - SHAPE_PRIOR[0]) / SHAPE_PRIOR[1]) ** 2 - count * log_scale
+    for value in excess:
+        base = 1 + shape * value * np.exp(-log_scale)
+        rarity = np.log(np.maximum(base, 1e-12)) / shape
+        density -= np.where(base > 0, (1 + shape) * rarity + rate * np.exp(-rarity), np.inf)
+    weight = special.softmax(density)
+
+    def moments(values: np.ndarray) -> tuple[float, float]:
+        mean = float((weight * values).sum())
+        return mean, float(np.sqrt((weight * (values - mean) ** 2).sum()))
+
+    (centre, spread), (xi, xi_error) = moments(log_scale), moments(shape)
+    return Tail(threshold, rate, np.exp(centre), xi, np.exp(centre) * spread, xi_error)
+
+
+def _at(ordered: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    return ordered[(chance * len(ordered)).astype(int)]
+
+
+def flow_curve(flows: np.ndarray, tail: Tail, levels: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Flow at each level of `GRID`.
+
+    Args:
+        flows: The record's values, sorted.
+        tail: The law of its annual maxima.
+        levels: Simulated daily levels, sorted.
+        peaks: Simulated annual maxima of the level.
+    """
+    dry = np.searchsorted(flows, 0, "right")
+    chances = _CHANCES[_CHANCES * len(flows) > dry + 0.5]
+    if dry:
+        chances = np.append((dry + 0.5) / len(flows), chances)
+    knots, logs = _at(levels, chances).astype(float), np.log(_at(flows, chances), dtype=float)
+    curve = np.interp(GRID, knots, logs)
+    if not dry:  # droughts go on below the record's, at the slope of its lowest 0.6 %
+        curve += (
+            np.minimum(GRID - knots[0], 0) * (logs[6] - logs[0]) / max(knots[6] - knots[0], 0.1)
+        )
+
+    marks = np.quantile(peaks, np.exp(-tail.rate * np.exp(-_RARITIES))).astype(float)
+    mismatch = np.log(tail.threshold) - np.interp(marks[0], GRID, curve)
+    curve = np.exp(curve + mismatch * np.clip(1 + (GRID - marks[0]) / _BLEND, 0, 1))
+    # Past the last mark the level's own tail is taken as exponential.
+    decay = max(float(np.mean(peaks[peaks >= marks[-1]]) - marks[-1]), 0.02)
+    rarity = np.interp(GRID, marks, _RARITIES) + np.maximum(GRID - marks[-1], 0) / decay
+    upper = tail.flow(np.minimum(rarity, 20))
+    curve = np.where(GRID > marks[0], upper, np.minimum(curve, tail.threshold))
+    return np.maximum.accumulate(np.where((GRID < knots[0]) & (dry > 0), 0, curve))
+
+
+def levels_of(flow: np.ndarray, curve: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """The level that gives each flow; where many do, as for zero, the one nearest to `guess`."""
+
+    def crossing(value: np.ndarray, side: str) -> np.ndarray:
+        above = np.clip(np.searchsorted(curve, value, side), 1, len(curve) - 1)  # type: ignore[call-overload]
+        low, high = curve[above - 1], curve[above]
+        part = np.divide(
+            value - low, high - low, np.full(len(value), side == "right", float), where=high > low
+        )
+        return GRID[above - 1] + np.clip(part, 0, 1) * (GRID[1] - GRID[0])
+
+    lowest, highest = crossing(flow * (1 - 1e-6), "left"), crossing(flow * (1 + 1e-6), "right")
+    flat = highest - lowest > GRID[1] - GRID[0]
+    levels = np.where(flat, np.clip(guess, lowest, highest), (lowest + highest) / 2)
+    # A flow that the curve never reaches keeps its rank's level.
+    return np.where((flow < curve[0] * (1 - 1e-6)) | (flow > curve[-1]), guess, levels)
