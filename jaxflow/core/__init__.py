@@ -12,6 +12,7 @@ from jaxflow.core.constraints import (
 )
 from jaxflow.core.likelihood import Covariance, covariance, gaussian_loglik, standard_errors
 from jaxflow.core.optimize import Solution, Status, minimize
+from jaxflow.core.periodic import parma_loglik, parma_predict
 from jaxflow.core.variance import (
     VARIANCES,
     Variance,
@@ -38,6 +39,8 @@ __all__ = [
     "gaussian_loglik",
     "heteroscedastic_filter",
     "minimize",
+    "parma_loglik",
+    "parma_predict",
     "standard_errors",
     "unconstrain",
 ]
