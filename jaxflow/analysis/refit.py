@@ -14,9 +14,9 @@ from jaxflow.models.fit import Fit
 from jaxflow.series.record import Record
 
 
-def lookalikes(fit: Fit, members: int, seed: int) -> np.ndarray:
-    """Members (member, time) on the record's own dates and with its gaps, at the estimates."""
-    record = fit._require_record("records like the observed one")
+def lookalikes(fit: Fit, members: int, seed: int, record: Record | None = None) -> np.ndarray:
+    """Members (member, time) with the dates and gaps of `record`, by default the fit's own."""
+    record = fit._require_record("records like the observed one") if record is None else record
     years = int(np.ceil(len(record) / int(record.step.per_year)))
     job = fit._job_for(Request(record.first, years, draw_parameters=False), seed)
     paths = Run(job, whole(members, "members")).collect()[PATHS][:, : len(record)]

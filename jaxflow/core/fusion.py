@@ -12,13 +12,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, jaxprs_in_params
 
-_NEWEST_TESTED = (0, 10)
+_NEWEST_TESTED = (0, 12)
+_ROWS = 5
 COMPILER_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
+    # Lets a day's step update its state in place, where XLA would first copy it.
+    "xla_cpu_copy_insertion_use_region_analysis": True,
     # Sums handed to the YNNPACK library could not be part of a fused kernel.
     "xla_cpu_experimental_ynn_fusion_type": "",
 }
@@ -28,9 +31,9 @@ COMPILER_OPTIONS: dict[str, Any] = {
 # (sorts, scatters, FFTs, library calls), so a function with anything else is compiled as usual.
 _PLAIN = frozenset(
     """abs add add_any and asinh atan2 bitcast_convert_type broadcast_in_dim ceil clamp
-    closed_call concatenate cond convert_element_type copy cos custom_jvp_call div dynamic_slice
-    dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota
-    is_finite jit le log log1p logistic lt max min mul ne neg not or pad pow reduce_and
+    closed_call complex concatenate cond convert_element_type copy cos custom_jvp_call div dynamic_slice
+    dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt imag integer_pow iota
+    is_finite jit le log log1p logistic lt max min mul ne neg not or pad pow real reduce_and
     reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n
     shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt square
     squeeze stack stop_gradient sub tanh transpose unstack while xor""".split()  # noqa: SIM905
@@ -77,3 +80,24 @@ def can_fuse(platform: str) -> bool:
     """
     tested = jax.__version_info__[:2] <= _NEWEST_TESTED
     return platform == "cpu" and os.environ.get("JAXFLOW_FUSE", str(int(tested))) == "1"
+
+
+def fold(combine: Callable[[Array, Array], Array], rows: Array, prepare: Any = None) -> Array:
+    """Combine the rows of an array, first to last, after mapping each by `prepare(row, number)`.
+
+    Inside a fused kernel this runs along the contiguous axis, several times faster than XLA's
+    reduction down the columns, and in an order that does not depend on the number of columns.
+    """
+
+    def row(number: Any) -> Array:
+        values = lax.dynamic_index_in_dim(rows, number, 0, False, allow_negative_indices=False)
+        return values if prepare is None else prepare(values, number)
+
+    def several(group: Array, total: Array) -> Array:
+        for k in range(_ROWS):
+            total = combine(total, row(head + group * _ROWS + k))
+        return total
+
+    groups, head = (len(rows) - 1) // _ROWS, (len(rows) - 1) % _ROWS + 1
+    first = functools.reduce(combine, map(row, range(head)))
+    return lax.fori_loop(jnp.int32(0), jnp.int32(groups), several, first) if groups else first

@@ -12,6 +12,8 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike, DTypeLike
 
+from jaxflow.core.fusion import fused
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 
@@ -52,6 +54,29 @@ class Stream(NamedTuple):
         """Random 32-bit words shaped (rows, members). A row does not depend on `rows`."""
         position = jnp.arange(rows, dtype=jnp.uint32)[:, None]
         return threefry(self.key, self.members[None, :], position)[0]
+
+    def many_bits(self, rows: int, fuse: bool = False) -> Array:
+        """Words shaped (rows, members) at half the cost of `bits`, from both of Threefry's outputs.
+
+        The first half of the rows are its first output, so a row does depend on `rows`.
+        """
+
+        def both(stream: Stream) -> tuple[Array, Array]:
+            position = jnp.arange((rows + 1) // 2, dtype=jnp.uint32)[:, None]
+            return threefry(stream.key, stream.members[None, :], position)
+
+        if not fuse:
+            return jnp.concatenate(both(self))[:rows]
+
+        # A CPU loop has one output, so two would run the rounds twice. A complex number carries both.
+        def packed(stream: Stream) -> Array:
+            return lax.complex(*(lax.bitcast_convert_type(x, jnp.float32) for x in both(stream)))
+
+        def unpacked(pair: Array) -> Array:
+            halves = jnp.concatenate([pair.real, pair.imag])
+            return lax.bitcast_convert_type(halves, jnp.uint32)[:rows]
+
+        return fused(unpacked, fused(packed, self))
 
 
 # Each map below rises with the word (`exceedance` falls), so dependent words give dependent noise.

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxflow.core.fusion import fused
+from jaxflow.core.fusion import fold, fused
 from jaxflow.core.node import Node
 from jaxflow.core.random import Stream
 from jaxflow.series.calendar import DAY, LEAP_SEASON, Step, is_leap
@@ -113,7 +113,7 @@ class Process(Node):
 
     def advance(self, state: Any, stream: Stream, year: Year, fuse: bool) -> Outcome:
         """Simulate one year. `stream` is that year's own."""
-        bits = fused(lambda s: s.bits(len(year.season)), stream, enabled=fuse)
+        bits = stream.many_bits(len(year.season), fuse)
         return self.respond(self.renew(state, stream.fold(1), year), bits, year, fuse)
 
     def respond(self, state: Any, bits: Array, year: Year, fuse: bool) -> Outcome:
@@ -125,9 +125,12 @@ class Process(Node):
         return Outcome(state, *fused(kind._audit, self, flow, year, enabled=fuse))
 
     def _audit(self, flow: Array, year: Year) -> tuple[Array, Array]:
-        # flow − flow is NaN for a value that is not finite, so one sum does both checks.
-        counted = (flow < 0) & year.valid[:, None] & self.nonnegative
-        negative = (counted.astype(flow.dtype) + (flow - flow)).sum(0)
+        def faults(row: Array, number: Array) -> Array:
+            # row − row is NaN for a value that is not finite, so one sum does both checks.
+            counts = ((number < year.length) & self.nonnegative).astype(row.dtype)
+            return jnp.where(row < 0, counts, 0) + (row - row)
+
+        negative = fold(jnp.add, flow, faults)
         return jnp.maximum(flow, 0) if self.nonnegative else flow, negative
 
     def _recur(self, state: Any, noise: Any, year: Year) -> tuple[Any, Array]:

@@ -7,6 +7,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxflow.core.fusion import fold
 from jaxflow.core.node import Node
 from jaxflow.ensemble.process import Year
 from jaxflow.errors import JaxflowError
@@ -62,14 +63,14 @@ class Extreme(Reducer):
         return jnp.full((self.window - 1, *zeros.shape), never, zeros.dtype)
 
     def update(self, state: Array, flow: Array, year: Year) -> tuple[Array, Array]:
-        pick = jnp.max if self.largest else jnp.min
+        pick = jnp.maximum if self.largest else jnp.minimum
         if self.window == 1:
-            return state, pick(flow, 0)
+            return state, fold(pick, flow)
         joined = jnp.concatenate([state, flow])
         sums = _window_sums(joined, self.window)
         sums = jnp.where(year.valid[:, None], sums, sums[-2] if len(sums) > 1 else sums)
         state = lax.dynamic_slice_in_dim(joined, year.length, self.window - 1)
-        return state, pick(sums, 0) / self.window
+        return state, fold(pick, sums) / self.window
 
 
 def _window_sums(values: Array, window: int) -> Array:
@@ -89,7 +90,8 @@ class Mean(Reducer):
     is_flow = _fuses = True
 
     def update(self, state: Any, flow: Array, year: Year) -> tuple[Any, Array]:
-        return state, jnp.where(year.valid[:, None], flow, 0).sum(0) / year.length
+        total = fold(jnp.add, flow, lambda row, number: jnp.where(number < year.length, row, 0))
+        return state, total / year.length
 
 
 class Yearly(Reducer):

@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from scipy import signal
 
 from jaxflow._checks import between, one_of
@@ -26,7 +26,7 @@ from jaxflow.models.estimation import Maximum, largest_root
 from jaxflow.models.noise import Noise
 
 ARMA_RANGES = {"ar": Stationary(), "ma": Invertible()}
-_CANDIDATES = 32
+_ATTEMPTS = 64
 
 
 def recursion_of(variance: str | Variance) -> Variance:
@@ -179,21 +179,22 @@ class DailyProcess(Process):
 
     def _draw_params(self, stream: random.Stream) -> Params:
         """Each member's first normal draw that is within the constraints (else the estimate)."""
-        size, members = len(self.centre), len(stream.members)
-        normal = random.normal(stream.bits(_CANDIDATES * size), self.centre.dtype)
-        normal = normal.reshape(_CANDIDATES, size, members)
-        drawn = {
-            name: self.centre[row] + sum(self.factor[row, k] * normal[:, k] for k in range(size))
-            for row, name in enumerate(self.recursion.constraints)
-        }
-        valid = self.admissible(drawn)
-        first = jnp.argmax(valid, 0)[None]
-        return {
-            name: jnp.where(
-                valid.any(0), jnp.take_along_axis(values, first, 0)[0], self.centre[row]
-            )
-            for row, (name, values) in enumerate(drawn.items())
-        }
+        names, members = list(self.recursion.constraints), len(stream.members)
+
+        def attempt(search: tuple) -> tuple:
+            number, found, params = search
+            normal = random.normal(stream.fold(number).bits(len(names)), self.centre.dtype)
+            drawn = {
+                name: self.centre[row] + sum(map(jnp.multiply, self.factor[row], normal))
+                for row, name in enumerate(names)
+            }
+            new = self.admissible(drawn) & ~found
+            params = {name: jnp.where(new, drawn[name], params[name]) for name in names}
+            return number + 1, found | new, params
+
+        centre = {name: jnp.full(members, self.centre[row]) for row, name in enumerate(names)}
+        first = jnp.int32(0), jnp.full(members, ~jnp.any(self.factor != 0)), centre
+        return lax.while_loop(lambda s: (s[0] < _ATTEMPTS) & ~s[1].all(), attempt, first)[2]
 
     def admissible(self, params: Params) -> Array:
         """Which drawn parameters may be used."""
