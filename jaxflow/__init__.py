@@ -14,13 +14,21 @@ from jaxflow.errors import JaxflowError, JaxflowWarning
 # Names load when first used, so that the command starts, and reads files, without JAX.
 _HOMES = {
     "ArmaArch": "models.arma_arch",
+    "Droughts": "ensemble.risk",
     "Fit": "models.fit",
+    "Floods": "ensemble.risk",
+    "FlowDuration": "ensemble.risk",
     "QuantileChain": "models.chain",
     "Reducer": "ensemble.reducers",
+    "Storage": "ensemble.risk",
     "Variance": "core.variance",
+    "compare": "analysis.compare",
     "load": "models.storage",
+    "preservation": "analysis.preservation",
     "read": "io",
     "refit": "analysis.refit",
+    "validate": "analysis.validation",
+    "whiteness": "analysis.diagnostics",
 }
 _PACKAGES = ("core", "stats")
 

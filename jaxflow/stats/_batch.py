@@ -215,21 +215,6 @@ def centred(rows: np.ndarray) -> np.ndarray:
     return shifted
 
 
-def whole(value: Any, name: str, low: int = 1, high: float = np.inf) -> int:
-    """Check that an option is a whole number in a range."""
-    if not isinstance(value, int | np.integer) or not low <= value <= high:
-        limits = f"of at least {low}" if high == np.inf else f"from {low} to {high}"
-        raise JaxflowError(f"`{name}` must be a whole number {limits}, not {value!r}.")
-    return int(value)
-
-
-def choose(options: Mapping[str, Any], key: str, name: str) -> Any:
-    """Look up a named option."""
-    if key not in options:
-        raise JaxflowError(f"`{name}` must be one of {', '.join(options)}, not {key!r}.")
-    return options[key]
-
-
 def _on_calendar(batch: Batch) -> Batch:
     index, size = batch.index, len(batch.index)
     if isinstance(index, pd.DatetimeIndex):

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import fft, stats
 
+from jaxflow._checks import between, whole
 from jaxflow.errors import JaxflowError
-from jaxflow.stats._batch import Values, as_batch, centred, present, ratio, whole
+from jaxflow.stats._batch import Values, as_batch, centred, present, ratio
 
 _VARIES = "values that are not all equal"
 
@@ -65,8 +66,7 @@ def cumulative_periodogram(x: Values, *, significance: float = 0.05) -> Cumulati
     white noise C_1 … C_{m−1} are an ordered uniform sample, so their Kolmogorov distance from the
     line has a known law. Gaps are closed up, which leaves white noise white.
     """
-    if not 0 < significance < 1:
-        raise JaxflowError(f"`significance` must lie between 0 and 1, not {significance}.")
+    significance = between(significance, "significance", 0, 1)
     batch = as_batch(x, minimum=7)
     rows = batch.rows[:, ~np.isnan(batch.rows).all(0)]
     if np.isnan(rows).any():

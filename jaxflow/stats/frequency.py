@@ -11,19 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
+from jaxflow._checks import one_of, whole
 from jaxflow.errors import JaxflowError, warn
-from jaxflow.stats._batch import (
-    Batch,
-    Values,
-    as_batch,
-    centred,
-    choose,
-    mean,
-    numbers,
-    present,
-    ratio,
-    whole,
-)
+from jaxflow.stats._batch import Batch, Values, as_batch, centred, mean, numbers, present, ratio
 from jaxflow.stats.tails import gev_of
 from jaxflow.stats.yearly import annual, trailing_mean
 
@@ -39,7 +29,8 @@ def gev_levels(maxima: Values, periods: ArrayLike, *, method: str = "lmoments") 
     x_T = μ + σ ((−log(1 − 1/T))^−ξ − 1) / ξ. The fit is by L-moments (Hosking 1990), the steadier
     on short records, or with `method="ml"` by maximum likelihood, as in `gev_fit`.
     """
-    estimate = choose({"lmoments": gev_by_lmoments, "ml": gev_of}, method, "method")
+    one_of(method, "method", ("lmoments", "ml"))
+    estimate = gev_of if method == "ml" else gev_by_lmoments
 
     def quantile(rows: np.ndarray, chance: np.ndarray) -> np.ndarray:
         location, scale, shape = estimate(rows).T[:3, :, None]
@@ -89,7 +80,7 @@ def design_life_risk(
     """
     batch = _annual_values(maxima, ordered=method == "windows")
     axis, life = numbers(level, "level"), whole(life, "life")
-    choose(dict.fromkeys(["independent", "windows", "gev"]), method, "method")
+    one_of(method, "method", ("independent", "windows", "gev"))
     rows, levels = batch.rows, axis.to_numpy()
     if method == "gev":
         pooled = batch.pool(rows)

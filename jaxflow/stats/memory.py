@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jaxflow._checks import one_of, whole
 from jaxflow.errors import JaxflowError
-from jaxflow.stats._batch import Values, as_batch, centred, choose, mean, present, ratio, whole
+from jaxflow.stats._batch import Values, as_batch, centred, mean, present, ratio
 from jaxflow.stats.correlation import correlations, periodogram
 from jaxflow.stats.ranges import expected_range, log_spaced, slope, stretches
 
@@ -36,7 +37,8 @@ def hurst(x: Values, method: str = "whittle", *, scales: Scales | None = None) -
     """
     batch = as_batch(x, minimum=32)
     size = batch.rows.shape[1]
-    estimator, default = choose(_METHODS, method, "method")
+    one_of(method, "method", _METHODS)
+    estimator, default = _METHODS[method]
     low, high = (max(round(scale), 1) for scale in default(size)) if scales is None else scales
     low, high = whole(low, "scales", 1, size), whole(high, "scales", 1, size)
     needs = "values that are not all equal"

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxflow.stats._batch import Batch, Values, as_batch, mean, present, ratio, whole
+from jaxflow._checks import whole
+from jaxflow.stats._batch import Batch, Values, as_batch, mean, present, ratio
 
 
 class Spells(NamedTuple):

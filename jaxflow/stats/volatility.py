@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxflow._checks import whole
 from jaxflow.errors import JaxflowError
-from jaxflow.stats._batch import Values, as_batch, whole
+from jaxflow.stats._batch import Values, as_batch
 from jaxflow.stats.yearly import trailing_mean
 
 
@@ -60,7 +61,8 @@ def moving_variance(residuals: Values, *, window: int = 11, seed: int = 0) -> Mo
     reaches higher than after reshuffling. Windows that reach past an end or into a gap are NaN.
     """
     batch = as_batch(residuals)
-    if whole(window, "window", 1, batch.rows.shape[1]) % 2 == 0:
+    window = whole(window, "window", 1, batch.rows.shape[1])
+    if window % 2 == 0:
         raise JaxflowError(f"`window` must be odd to have a centre: use {window + 1}.")
     squares = batch.rows**2
     shuffled, generator = squares.copy(), np.random.default_rng(seed)

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxflow._checks import one_of, whole
 from jaxflow.errors import JaxflowError
-from jaxflow.stats._batch import Batch, Values, as_batch, choose, ratio, whole
+from jaxflow.stats._batch import Batch, Values, as_batch, ratio
 
 
 def annual(
@@ -55,8 +56,9 @@ def by_year(
     batch: Batch, statistic: str, days: int = 1, year_start: int = 1, max_missing: float = 0.1
 ) -> tuple[np.ndarray, np.ndarray]:
     """Every year that the batch touches, and its statistic in each row; NaN when left out."""
-    reducer = {"max": np.fmax, "min": np.fmin, "mean": np.add, "sum": np.add}
-    reduce = choose(reducer, statistic, "statistic").reduceat
+    reducer: dict[str, Any] = {"max": np.fmax, "min": np.fmin, "mean": np.add, "sum": np.add}
+    one_of(statistic, "statistic", reducer)
+    reduce = reducer[statistic].reduceat
     days = whole(days, "days", 1, batch.rows.shape[1])
     if days > 1 and statistic not in ("max", "min"):
         raise JaxflowError('`days` applies to "max" and "min" only.')
