@@ -23,6 +23,7 @@ _HOMES = {
     "Storage": "ensemble.risk",
     "Variance": "core.variance",
     "compare": "analysis.compare",
+    "aggregate": "series.aggregate",
     "load": "models.storage",
     "preservation": "analysis.preservation",
     "read": "io",

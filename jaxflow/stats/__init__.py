@@ -7,6 +7,15 @@ with a `time` dimension, or an array with time as its last axis. NaN is a gap.
 from jaxflow.stats.correlation import autocorrelation, box_pierce, cumulative_periodogram, ljung_box
 from jaxflow.stats.frequency import design_life_risk, gev_levels, low_flow, lp3_levels
 from jaxflow.stats.memory import hurst
+from jaxflow.stats.periodic import (
+    periodic_autocorrelation,
+    periodic_mean,
+    periodic_partial_autocorrelation,
+    periodic_portmanteau,
+    periodic_std,
+    yearly_autocorrelation,
+    yearly_spectrum,
+)
 from jaxflow.stats.ranges import (
     asymptotic_range,
     cumulative_range,
@@ -66,9 +75,16 @@ __all__ = [
     "low_flow",
     "lp3_levels",
     "moving_variance",
+    "periodic_autocorrelation",
+    "periodic_mean",
+    "periodic_partial_autocorrelation",
+    "periodic_portmanteau",
+    "periodic_std",
     "pox",
     "rescaled_range",
     "stationarity",
     "storage",
     "trend_test",
+    "yearly_autocorrelation",
+    "yearly_spectrum",
 ]
