@@ -11,6 +11,7 @@ is x held within the table. T is bounded and the last term contracts, so |x| nev
 Functions with an `xp` argument run on NumPy for a record and on `jax.numpy` for an ensemble.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -29,6 +30,7 @@ CLIMATE_DAYS = (250.0, 2000.0)
 PULL = 0.3
 WIDTHS = (0.3, 2.0)
 MAX_DRIFT = 2.0
+_PROBIT = (-0.0055143688, 0.086428535, -0.52555336, 1.4995008, -1.7641291, 1.3897656, 0.57314729)
 
 
 class Chain(NamedTuple):
@@ -43,7 +45,7 @@ class Chain(NamedTuple):
     pace: Any
     """The daily change that counts as a trend of one half."""
     limits: Any
-    """(2, 2) range within which each slow store acts."""
+    """(4,) lowest and highest value at which each of the two slow stores acts."""
     drift: Any
     """(6, 366) coefficient of each signal in μ."""
     drift_by_level: Any
@@ -56,6 +58,16 @@ class Chain(NamedTuple):
     """(5,) slopes of σ in the level and in the four fastest signals."""
     gains: Any
     """(2,) weights of the slow averages of the shock."""
+
+
+_FIXED = {
+    "pace": 1,
+    "limits": 4,
+    "drift_by_level": 6,
+    "drift_by_trend": 6,
+    "width_slopes": 5,
+    "gains": 2,
+}
 
 
 class State(NamedTuple):
@@ -89,44 +101,43 @@ def _clip(xp: Any, x: Any, low: Any, high: Any) -> Any:
     return xp.where(x > high, high, x)
 
 
-def _integer(xp: Any, whole: Any) -> Any:
+def _integer(whole: Array) -> Array:
     """A whole float from 0 to 2²³ as an integer."""
-    if xp is np:
-        return whole.astype(np.intp)
     # Adding 2²³ leaves the number in the low bits, without the range checks of a conversion.
     return lax.bitcast_convert_type(whole.astype(jnp.float32) + 2.0**23, jnp.int32) & (2**23 - 1)
 
 
-def signals(xp: Any, chain: Chain, state: State, season: Any) -> Signals:
-    """The signals for a step into day `season`."""
+def signals(xp: Any, today: Chain, state: State) -> Signals:
+    """The signals for a step. `today` holds the numbers of the day that the step leads to."""
     change = state.level - state.previous
-    anomaly = (state.level - chain.centre[season]) * chain.precision[season]
-    slow = (_clip(xp, state.stores[k + 1], chain.limits[k, 0], chain.limits[k, 1]) for k in (0, 1))
+    anomaly = (state.level - today.centre) * today.precision
+    slow = (_clip(xp, state.stores[k + 1], *today.limits[2 * k : 2 * k + 2]) for k in (0, 1))
     level = _clip(xp, state.level, -REACH, REACH)
-    trend = change / (abs(change) + chain.pace)
+    trend = change / (abs(change) + today.pace)
     return Signals(level, trend, anomaly, anomaly - state.stores[0], *slow)
 
 
-def row(xp: Any, now: Signals, season: Any) -> Any:
-    """The number of the table's row that applies."""
+def first_row(season: Any) -> Any:
+    """The first of the table's rows for a day of the year."""
+    return season * SEASONS // 366 * (LEVELS * TRENDS)
+
+
+def row(xp: Any, now: Signals) -> Any:
+    """The row that applies, counted from `first_row`, as a whole float."""
     # Scaling by a little less than the count keeps the upper edge in the last class.
     level = xp.floor((now.level + REACH) * (0.9999 * LEVELS / (2 * REACH)))
     trend = xp.floor((now.trend + 1) * (0.9999 * TRENDS / 2))
-    return season * SEASONS // 366 * (LEVELS * TRENDS) + _integer(xp, level * TRENDS + trend)
+    return level * TRENDS + trend
 
 
-def score_law(xp: Any, chain: Chain, now: Signals, season: Any) -> tuple[Any, Any]:
+def score_law(xp: Any, today: Chain, now: Signals) -> tuple[Any, Any]:
     """μ and σ of the normal score at which the row is read."""
     drift = sum(
-        (
-            chain.drift[k, season]
-            + chain.drift_by_level[k] * now.level
-            + chain.drift_by_trend[k] * now.trend
-        )
+        (today.drift[k] + today.drift_by_level[k] * now.level + today.drift_by_trend[k] * now.trend)
         * signal
         for k, signal in enumerate((1.0, *now[1:]))
     )
-    width = chain.width[season] + sum(chain.width_slopes[k] * now[k] for k in range(5))
+    width = today.width + sum(today.width_slopes[k] * now[k] for k in range(5))
     return _clip(xp, drift, -MAX_DRIFT, MAX_DRIFT), _clip(xp, width, *WIDTHS)
 
 
@@ -134,26 +145,55 @@ def _interpolate(table: Array, first: Any, count: int, x: Array, reach: float) -
     """Read the `count` entries from `first` on as a broken line over ± `reach`, level beyond."""
     place = _clip(jnp, (x + reach) * ((count - 1) / (2 * reach)), 0.0, count - 1.001)
     knot = jnp.floor(place)
-    position = first + _integer(jnp, knot)
+    position = _integer(first + knot)
     below = take(table, position)
     return below + (place - knot) * (take(table, position + 1) - below)
 
 
 def shocks(bits: Array, dtype: Any) -> Array:
-    """Standard normal values out to 5.3 deviations, which is past the table's last score."""
+    """Standard normal values to within 0.002, out to 5.3 deviations: past the table's last score.
+
+    A least-squares polynomial for Φ⁻¹ that costs a quarter of the exact function.
+    """
     centred = _clip(jnp, 2 * uniform(bits, dtype) - 1, 2.0**-23 - 1, 1 - 2.0**-23)
-    return 2**0.5 * lax.erf_inv(centred)
+    depth = jnp.sqrt(1 - jnp.log((1 - centred) * (1 + centred)))
+    return centred * functools.reduce(lambda total, term: total * depth + term, _PROBIT, 0 * depth)
 
 
-def chain_step(chain: Chain, state: State, shock: Array, season: Array) -> State:
-    """The state on day `season`, from the state the day before."""
-    now = signals(jnp, chain, state, season)
-    drift, width = score_law(jnp, chain, now, season)
-    weather = shock + sum(chain.gains[k] * slow for k, slow in enumerate(state.climate))
-    first = row(jnp, now, season) * SCORES
-    change = _interpolate(
-        chain.changes.ravel(), first, SCORES, drift + width * weather, SCORE_REACH
+def on_days(chain: Chain, season: np.ndarray) -> Chain:
+    """The chain with its seasonal numbers taken on the given days of the year."""
+    seasonal = ("centre", "precision", "drift", "width")
+    return chain._replace(**{name: getattr(chain, name)[..., season] for name in seasonal})
+
+
+def almanac(chain: Chain) -> np.ndarray:
+    """All numbers but the table as one row per day, with the table's `first_row` in its place.
+
+    A step that reads them from one array is vectorised, and five times as fast as one that
+    reads them from ten.
+    """
+    seasonal = (first_row(np.arange(366)), chain.centre, chain.precision, chain.width, chain.drift)
+    fixed = np.hstack([getattr(chain, name) for name in _FIXED])
+    return np.vstack([*seasonal, np.tile(fixed[:, None], 366)]).T.copy()
+
+
+def _from_almanac(page: Array) -> Chain:
+    numbers = iter([page[k] for k in range(len(page))])
+    sizes = {"changes": 1, "centre": 1, "precision": 1, "width": 1, "drift": 6} | _FIXED
+    parts = {name: [next(numbers) for _ in range(size)] for name, size in sizes.items()}
+    return Chain(**{name: part if len(part) > 1 else part[0] for name, part in parts.items()})
+
+
+def chain_step(changes: Array, page: Array, state: State, shock: Array) -> State:
+    """A day's state from that of the day before, given the flat table and the day's almanac row."""
+    today = _from_almanac(page)
+    now = signals(jnp, today, state)
+    drift, width = score_law(jnp, today, now)
+    weather = shock + sum(
+        gain * slow for gain, slow in zip(today.gains, state.climate, strict=True)
     )
+    first = (today.changes + row(jnp, now)) * SCORES
+    change = _interpolate(changes, first, SCORES, drift + width * weather, SCORE_REACH)
 
     def averaged(averages: tuple, value: Array, spans: tuple) -> tuple:
         return tuple(a + (value - a) * (1 / days) for a, days in zip(averages, spans, strict=True))

@@ -7,6 +7,7 @@ step function of the dials, whose automatic derivative misses the effect of chan
 """
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -15,8 +16,8 @@ import numpy as np
 from jax import Array, lax
 from scipy import special
 
-from jaxflow.core.chain import CLIMATE_DAYS, STORE_DAYS, Chain, State, chain_step, flow_at
-from jaxflow.core.fusion import fused
+from jaxflow.core.chain import CLIMATE_DAYS, STORE_DAYS, Chain, State, almanac, chain_step, flow_at
+from jaxflow.core.fusion import COMPILER_OPTIONS, can_fuse, fused
 from jaxflow.models.chain.curve import Tail, flow_curve
 from jaxflow.models.chain.targets import TOLERANCES, Layout, measure
 from jaxflow.models.chain.transitions import HARMONICS, LEVEL_GRID, SCORE_GRID
@@ -73,24 +74,26 @@ def _shocks(batch: int) -> np.ndarray:
     return np.random.default_rng(batch).standard_normal((_WARMUP + _YEARS, 366, _LANES), np.float32)
 
 
-@jax.jit
-def _levels(chain: Chain, shocks: Array) -> Array:
+def _levels(changes: Array, pages: Array, shocks: Array, fuse: bool) -> Array:
     """Simulated levels as (years, 366), lane after lane."""
 
-    def run(chain: Chain, shocks: Array) -> Array:
+    def lanes(changes: Array, pages: Array, shocks: Array) -> Array:
         def day(state: State, today: tuple[Array, Array]) -> tuple[State, Array]:
-            state = chain_step(chain, state, *today)
+            state = chain_step(changes, today[0], state, today[1])
             return state, state.level
-
-        def year(state: State, shocks: Array) -> tuple[State, Array]:
-            return lax.scan(day, state, (shocks, jnp.arange(366, dtype=jnp.int32)))
 
         zero = jnp.zeros(_LANES, shocks.dtype)
         start = State(zero, zero, (zero,) * len(STORE_DAYS), (zero,) * len(CLIMATE_DAYS))
-        return lax.scan(year, start, shocks)[1]
+        return lax.scan(lambda state, year: lax.scan(day, state, (pages, year)), start, shocks)[1]
 
-    levels = fused(run, chain, shocks, enabled=jax.default_backend() == "cpu")
+    levels = fused(lanes, changes, pages, shocks, enabled=fuse)
     return levels[_WARMUP:].transpose(2, 0, 1).reshape(-1, 366)
+
+
+@functools.cache
+def _simulator(fuse: bool) -> Callable[..., Array]:
+    options = COMPILER_OPTIONS if fuse else None
+    return jax.jit(functools.partial(_levels, fuse=fuse), compiler_options=options)
 
 
 _flows = jax.jit(flow_at)
@@ -104,9 +107,12 @@ class Trials:
         self.observed = measure(flow[None], layout)[:, 0]
         self.batches = -(-4 * layout.years // (_LANES * _YEARS))  # at least four members
 
-    def _simulate(self, dials: np.ndarray, batches: int) -> tuple[np.ndarray, np.ndarray]:
-        chain = Chain(*(np.asarray(part, np.float32) for part in turned(self.chain, dials)))
-        levels = np.concatenate([_levels(chain, _shocks(batch)) for batch in range(batches)])
+    def _simulate(
+        self, dials: np.ndarray, batches: int
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        chain, simulate = turned(self.chain, dials), _simulator(can_fuse(jax.default_backend()))
+        tables = chain.changes.ravel().astype(np.float32), almanac(chain).astype(np.float32)
+        levels = np.concatenate([simulate(*tables, _shocks(batch)) for batch in range(batches)])
         members = self.layout.members(levels)
         sample, peaks = np.sort(members.ravel()[::11]), self.layout.maxima(members).ravel()
         return levels, flow_curve(self.ordered, self.tail, sample, peaks), sample

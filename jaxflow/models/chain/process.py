@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxflow.core import chain as core
 from jaxflow.core import random
@@ -14,7 +14,8 @@ class ChainProcess(Process):
     """Runs from the arrays of a fit: those of `Chain`, the flow `curve` and the `end_state`."""
 
     def __init__(self, arrays: dict[str, np.ndarray], resume: bool) -> None:
-        self.chain = Chain(*(arrays[name] for name in Chain._fields))
+        chain = Chain(*(arrays[name] for name in Chain._fields))
+        self.changes, self.almanac = chain.changes.ravel(), core.almanac(chain)
         self.curve = arrays["curve"]
         self.first = arrays["end_state"] * resume
         # The climate is too slow to warm up, so it starts from its stationary law.
@@ -37,7 +38,10 @@ class ChainProcess(Process):
         return core.shocks(bits, self.curve.dtype)
 
     def step(self, state: State, noise: Array, day: Day) -> tuple[State, Array]:
-        state = core.chain_step(self.chain, state, noise, day.season)
+        page = lax.dynamic_index_in_dim(
+            self.almanac, day.season, 0, False, allow_negative_indices=False
+        )
+        state = core.chain_step(self.changes, page, state, noise)
         return state, state.level
 
     def emit(self, values: Array, year: Year) -> Array:

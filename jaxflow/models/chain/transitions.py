@@ -128,6 +128,10 @@ def _change_table(days: Days, now: Signals) -> np.ndarray:
     return np.maximum.accumulate(table, 1).reshape(SEASONS, LEVELS, TRENDS, SCORES)
 
 
+def _rows(days: Days, now: Signals) -> np.ndarray:
+    return core.first_row(days.season) + core.row(np, now).astype(int)
+
+
 def _scores(table: np.ndarray, rows: np.ndarray, change: np.ndarray) -> np.ndarray:
     """The normal score at which each row gives `change`; a random one of them if there are many."""
     quantiles, each = table.reshape(-1, SCORES)[rows], np.arange(len(rows))
@@ -175,27 +179,29 @@ def _regressions(days: Days, now: Signals, scores: np.ndarray) -> dict[str, np.n
 def first_estimate(levels: np.ndarray, seasons: np.ndarray) -> Chain:
     """The chain that best predicts each day from the days before it, with no slow climate."""
     centre, precision = _annual_cycle(levels, seasons)
-    chain = Chain(*[None] * len(Chain._fields))._replace(centre=centre, precision=precision)
+    blank = Chain(*[np.zeros(366)] * len(Chain._fields))
+    chain = blank._replace(centre=centre, precision=precision)
     days = _usable_days(chain, levels, seasons)
     chain = chain._replace(
         pace=np.array(0.7 * abs(days.change).mean() + 1e-6),
         # Unlimited, a store could leave the range it was fitted on and hold the river there.
-        limits=np.quantile(days.before.stores[1:], [0.01, 0.99], axis=1).T,
+        limits=np.quantile(days.before.stores[1:], [0.01, 0.99], axis=1).T.ravel(),
         gains=np.zeros(len(core.CLIMATE_DAYS)),
     )
-    now = core.signals(np, chain, days.before, days.season)
+    now = core.signals(np, core.on_days(chain, days.season), days.before)
     table = _change_table(days, now)
-    scores = np.clip(_scores(table, core.row(np, now, days.season), days.change), -3, 3)
+    scores = np.clip(_scores(table, _rows(days, now), days.change), -3, 3)
     return chain._replace(changes=table, **_regressions(days, now, scores))
 
 
 def invert(chain: Chain, levels: np.ndarray, seasons: np.ndarray) -> tuple[np.ndarray, State]:
     """The shocks that make the chain follow `levels` (NaN if unknown), and its last state."""
     days = _usable_days(chain, levels, seasons)
-    now = core.signals(np, chain, days.before, days.season)
+    today = core.on_days(chain, days.season)
+    now = core.signals(np, today, days.before)
     change = days.change + core.PULL * (days.before.level - now.level)
-    drift, width = core.score_law(np, chain, now, days.season)
-    weather = (_scores(chain.changes, core.row(np, now, days.season), change) - drift) / width
+    drift, width = core.score_law(np, today, now)
+    weather = (_scores(chain.changes, _rows(days, now), change) - drift) / width
 
     # Weather is the shock through the filter 1 + Σ g B / (τ − (τ − 1) B), so divide by that.
     fast, slow = ([1, 1 / span - 1] for span in core.CLIMATE_DAYS)
