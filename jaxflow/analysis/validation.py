@@ -9,11 +9,9 @@ import pandas as pd
 
 from jaxflow._checks import between, whole
 from jaxflow.analysis.measures import measure, measures_for
-from jaxflow.ensemble.engine import Run
-from jaxflow.ensemble.job import PATHS
+from jaxflow.analysis.refit import lookalikes
 from jaxflow.ensemble.parallel import Progress, mapped
 from jaxflow.errors import JaxflowError, warn
-from jaxflow.models.base import Request
 from jaxflow.models.fit import Fit
 from jaxflow.series.record import Record, as_record
 from jaxflow.stats.trend import stationarity
@@ -89,7 +87,7 @@ def evidence(
     # Side by side, since each spends most of its time compiling.
     tasks: list[Callable[[], Any]] = [
         lambda: measure(record, record.values[None], year_start=year_start).iloc[0],
-        lambda: _members(fit, members, seed, record),
+        lambda: lookalikes(fit, members, seed, record=record),
     ]
     observed, paths = mapped(lambda task: task(), tasks)
     simulated = measure(record, paths, year_start=year_start, progress=progress)
@@ -202,9 +200,3 @@ def _other(record: Record, flow: Any) -> Record:
     if other.years < 2:
         raise JaxflowError("The record in `against` must have at least two years of values.")
     return other
-
-
-def _members(fit: Fit, members: int, seed: int, record: Record) -> np.ndarray:
-    request = Request(record.first, -(-len(record) // int(record.step.per_year)), False)
-    paths = Run(fit._job_for(request, seed), members).collect()[PATHS]
-    return np.where(record.observed, paths[:, : len(record)], np.nan)
