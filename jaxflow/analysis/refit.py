@@ -1,6 +1,6 @@
 """The parametric bootstrap: simulate records like the observed one, and fit each again."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,23 +10,43 @@ from jaxflow.ensemble.job import PATHS
 from jaxflow.ensemble.parallel import Progress, mapped
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.models.base import Request
+from jaxflow.models.basin import BasinFit
 from jaxflow.models.fit import Fit
 from jaxflow.series.record import Record
 
+AnyFit = TypeVar("AnyFit", Fit, BasinFit)
 
-def lookalikes(fit: Fit, members: int, seed: int, record: Record | None = None) -> np.ndarray:
-    """Members (member, time) with the dates and gaps of `record`, by default the fit's own."""
-    record = fit._require_record("records like the observed one") if record is None else record
-    years = int(np.ceil(len(record) / int(record.step.per_year)))
-    job = fit._job_for(Request(record.first, years, draw_parameters=False), seed)
-    paths = Run(job, whole(members, "members")).collect()[PATHS][:, : len(record)]
-    paths[:, ~record.observed] = np.nan
+
+def lookalikes(
+    fit: Fit | BasinFit, members: int, seed: int, record: Record | None = None
+) -> np.ndarray:
+    """Members (member, time) with the dates and gaps of `record`, by default the fit's own.
+
+    A basin's are (member, site, time), on the dates of `BasinFit.record`.
+    """
+    if isinstance(fit, BasinFit):
+        first, observed = fit._first, fit.record.notna().to_numpy().T
+    else:
+        record = fit._require_record("records like the observed one") if record is None else record
+        first, observed = record.first, record.observed
+    length = observed.shape[-1]
+    years = -(-length // int(fit._step.per_year))
+    job = fit._job_for(Request(first, years, draw_parameters=False), seed)
+    paths = Run(job, whole(members, "members")).collect()[PATHS][..., :length]
+    paths[:, ~observed] = np.nan
     return paths
 
 
-def fit_again(fit: Fit, values: np.ndarray) -> Fit | None:
-    """The same model on other values for the record's dates; None if that fails."""
-    record: Record = fit._record.like(values)
+def fit_again(fit: AnyFit, values: np.ndarray) -> AnyFit | None:
+    """The same model on one of its `lookalikes`; None if that fails. A basin keeps its coupling."""
+    if isinstance(fit, BasinFit):
+        sites = {
+            name: fit_again(site, row[site._record.ordinals - fit._first])
+            for (name, site), row in zip(fit.fits.items(), values, strict=True)
+        }
+        fits = {name: site for name, site in sites.items() if site is not None}
+        return BasinFit(fits, fit._coupling) if len(fits) == len(sites) else None
+    record = fit._record.like(values)
     try:
         fit.model._check(record)
         estimate = fit.model._reestimate(fit, record)
@@ -50,8 +70,8 @@ def successful(results: list[Any]) -> list[Any]:
 
 
 def refit(
-    fit: Fit, count: int, *, seed: int = 0, client: Any = None, progress: Progress = False
-) -> list[Fit]:
+    fit: AnyFit, count: int, *, seed: int = 0, client: Any = None, progress: Progress = False
+) -> list[AnyFit]:
     """Fits of the same model to `count` records simulated from `fit`.
 
     Each record has the observed one's dates and gaps, so the spread of anything computed from

@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from jaxflow.ensemble import devices
 from jaxflow.ensemble.job import Arrays, Job, Variable, allocate, member_bytes
@@ -61,7 +60,7 @@ class Run:
             return {name: array[span.first : span.first + span.size] for name, array in out.items()}
 
         if self.client is not None:
-            for span, results, _ in self.spans():
+            for span, results in self.spans():
                 for name, view in part(span).items():
                     view[...] = results[name]
             return out
@@ -71,19 +70,17 @@ class Run:
             pass
         return out
 
-    def tally(self) -> dict[str, list[Tally]]:
-        """The distribution of each yearly statistic over all members and years, by site."""
-        total: dict[str, list[Tally]] = {}
-        for _, tallies, _ in self.spans(digest=_tallies):
-            for name, sites in tallies.items():
-                earlier = total.get(name, [Tally()] * len(sites))
-                total[name] = [old + new for old, new in zip(earlier, sites, strict=True)]
+    def tally(self) -> dict[str, Tally]:
+        """The distribution of each statistic over all members and years."""
+        total = dict.fromkeys(self.layout, Tally())
+        for _, tallies in self.spans(digest=_tallies):
+            total = {name: total[name] + tallies[name] for name in total}
         return total
 
     def spans(
         self, wanted: list[tuple[int, int]] | None = None, digest: Callable[[Arrays], Any] = dict
-    ) -> Iterator[tuple[Span, Any, float]]:
-        """Yield spans of the `wanted` member ranges, their digested results and negative count."""
+    ) -> Iterator[tuple[Span, Any]]:
+        """Yield spans of the `wanted` member ranges with their digested results."""
         wanted = [(0, self.members)] if wanted is None else wanted
         fits = max(_SPAN_BYTES // member_bytes(self.layout), 1)
         size = min(self._span, fits // self._block * self._block or fits)
@@ -99,14 +96,14 @@ class Run:
 
     def _track(
         self, task: Callable[[Span], tuple[Any, float]], spans: Iterator[Span], skipped: int
-    ) -> Iterator[tuple[Span, Any, float]]:
+    ) -> Iterator[tuple[Span, Any]]:
         label = f"Simulating {self.members * self.job.years:,} years"
         with meter(self.progress, label, self.members) as advance:
             if skipped:
                 advance(skipped)
             for span, (result, negative) in completed(task, spans, self.client):
                 self.negative += negative
-                yield span, result, negative
+                yield span, result
                 advance(span.size)
 
 
@@ -124,8 +121,5 @@ def _compute(
     return digest(out), negative
 
 
-def _tallies(results: Arrays) -> dict[str, list[Tally]]:
-    return {
-        name: [Tally.of(site) for site in (np.moveaxis(each, 1, 0) if each.ndim > 2 else [each])]
-        for name, each in results.items()
-    }
+def _tallies(results: Arrays) -> dict[str, Tally]:
+    return {name: Tally.of(values) for name, values in results.items()}

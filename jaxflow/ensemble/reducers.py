@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxflow.core.fusion import fold
@@ -144,3 +145,20 @@ def as_reducers(statistics: Statistics, step: Step) -> dict[str, Reducer]:
             "'site' or 'time'."
         )
     return {name: as_reducer(statistic, step) for name, statistic in statistics.items()}
+
+
+class Total(Reducer):
+    """Another reducer's statistic of a weighted sum of a basin's gauges."""
+
+    joint = True
+
+    def __init__(self, inner: Reducer, weights: np.ndarray) -> None:
+        self.inner, self.weights = inner, weights
+        self.dims, self.is_flow, self._fuses = inner.dims, inner.is_flow, inner._fuses
+
+    def start(self, zeros: Array) -> Any:
+        return self.inner.start(zeros[0])
+
+    def update(self, state: Any, flow: Array, year: Year) -> tuple[Any, Array | None]:
+        total = fold(jnp.add, flow, lambda gauge, site: jnp.asarray(self.weights)[site] * gauge)
+        return self.inner.update(state, total, year)

@@ -189,7 +189,7 @@ def write(path: PathLike, run: Run, labels: Labels) -> xr.Dataset:
         if not ledger or not data.exists():
             save(ledger := _begin(path, run, labels, fingerprint))
         run.negative = ledger["negative"]
-        for span, results, _ in run.spans(ledger["left"]):
+        for span, results in run.spans(ledger["left"]):
             stop = span.first + span.size
             with form.open(data) as store:
                 for name, values in results.items():
