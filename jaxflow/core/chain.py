@@ -47,15 +47,15 @@ class Chain(NamedTuple):
     limits: Any
     """(4,) lowest and highest value at which each of the two slow stores acts."""
     drift: Any
-    """(6, 366) coefficient of each signal in μ."""
+    """(7, 366) coefficient of each signal in μ."""
     drift_by_level: Any
-    """(6,) its slope in the level."""
+    """(7,) its slope in the level."""
     drift_by_trend: Any
-    """(6,) its slope in the trend."""
+    """(7,) its slope in the trend."""
     width: Any
     """(366,) intercept of σ."""
     width_slopes: Any
-    """(5,) slopes of σ in the level and in the four fastest signals."""
+    """(6,) slopes of σ in all signals but the slowest."""
     gains: Any
     """(2,) weights of the slow averages of the shock."""
 
@@ -63,9 +63,9 @@ class Chain(NamedTuple):
 _FIXED = {
     "pace": 1,
     "limits": 4,
-    "drift_by_level": 6,
-    "drift_by_trend": 6,
-    "width_slopes": 5,
+    "drift_by_level": 7,
+    "drift_by_trend": 7,
+    "width_slopes": 6,
     "gains": 2,
 }
 
@@ -75,6 +75,7 @@ class State(NamedTuple):
 
     level: Any
     previous: Any
+    earlier_trend: Any
     stores: tuple
     """Exponential averages of the seasonal anomaly before today, over `STORE_DAYS`."""
     climate: tuple
@@ -88,6 +89,8 @@ class Signals(NamedTuple):
     """Held within the table."""
     trend: Any
     """The last change, squashed into (−1, 1)."""
+    earlier_trend: Any
+    """The same a day before."""
     anomaly: Any
     surge: Any
     """The anomaly less its average over the last few days."""
@@ -114,7 +117,7 @@ def signals(xp: Any, today: Chain, state: State) -> Signals:
     slow = (_clip(xp, state.stores[k + 1], *today.limits[2 * k : 2 * k + 2]) for k in (0, 1))
     level = _clip(xp, state.level, -REACH, REACH)
     trend = change / (abs(change) + today.pace)
-    return Signals(level, trend, anomaly, anomaly - state.stores[0], *slow)
+    return Signals(level, trend, state.earlier_trend, anomaly, anomaly - state.stores[0], *slow)
 
 
 def first_row(season: Any) -> Any:
@@ -137,7 +140,7 @@ def score_law(xp: Any, today: Chain, now: Signals) -> tuple[Any, Any]:
         * signal
         for k, signal in enumerate((1.0, *now[1:]))
     )
-    width = today.width + sum(today.width_slopes[k] * now[k] for k in range(5))
+    width = today.width + sum(today.width_slopes[k] * now[k] for k in range(6))
     return _clip(xp, drift, -MAX_DRIFT, MAX_DRIFT), _clip(xp, width, *WIDTHS)
 
 
@@ -179,7 +182,7 @@ def almanac(chain: Chain) -> np.ndarray:
 
 def _from_almanac(page: Array) -> Chain:
     numbers = iter([page[k] for k in range(len(page))])
-    sizes = {"changes": 1, "centre": 1, "precision": 1, "width": 1, "drift": 6} | _FIXED
+    sizes = {"changes": 1, "centre": 1, "precision": 1, "width": 1, "drift": 7} | _FIXED
     parts = {name: [next(numbers) for _ in range(size)] for name, size in sizes.items()}
     return Chain(**{name: part if len(part) > 1 else part[0] for name, part in parts.items()})
 
@@ -201,6 +204,7 @@ def chain_step(changes: Array, page: Array, state: State, shock: Array) -> State
     return State(
         state.level + change - PULL * (state.level - now.level),
         state.level,
+        now.trend,
         averaged(state.stores, now.anomaly, STORE_DAYS),
         averaged(state.climate, shock, CLIMATE_DAYS),
     )

@@ -56,10 +56,18 @@ def turned(chain: Chain, dials: np.ndarray) -> Chain:
     anomaly = 0.04 * reversion - 0.016 * weeks - 0.012 * months
     drift = (
         chain.drift
-        + np.c_[[0.08 * shift, 0.12 * momentum, anomaly, 0, 0.025 * weeks, 0.035 * months]]
+        + np.c_[[0.08 * shift, 0.12 * momentum, 0, anomaly, 0, 0.025 * weeks, 0.035 * months]]
     )
     drift[0] += 0.05 * dials[14:] @ HARMONICS[1:5]
-    by_level = [0.04 * shift_by_level, 0, 0.025 * reversion_by_level, 0, 0, 0.035 * months_by_level]
+    by_level = [
+        0.04 * shift_by_level,
+        0,
+        0,
+        0.025 * reversion_by_level,
+        0,
+        0,
+        0.035 * months_by_level,
+    ]
     return chain._replace(
         changes=np.maximum.accumulate(chain.changes * np.exp(stretch), -1),
         drift=drift,
@@ -83,7 +91,7 @@ def _levels(changes: Array, pages: Array, shocks: Array, fuse: bool) -> Array:
             return state, state.level
 
         zero = jnp.zeros(_LANES, shocks.dtype)
-        start = State(zero, zero, (zero,) * len(STORE_DAYS), (zero,) * len(CLIMATE_DAYS))
+        start = State(zero, zero, zero, (zero,) * len(STORE_DAYS), (zero,) * len(CLIMATE_DAYS))
         return lax.scan(lambda state, year: lax.scan(day, state, (pages, year)), start, shocks)[1]
 
     levels = fused(lanes, changes, pages, shocks, enabled=fuse)

@@ -98,19 +98,13 @@ def flow_curve(flows: np.ndarray, tail: Tail, levels: np.ndarray, peaks: np.ndar
     return np.maximum.accumulate(np.where((GRID < knots[0]) & (dry > 0), 0, curve))
 
 
-def levels_of(flow: np.ndarray, curve: np.ndarray, guess: np.ndarray) -> np.ndarray:
-    """The level that gives each flow; where many do, as for zero, the one nearest to `guess`."""
+def level_bounds(flow: np.ndarray, curve: np.ndarray) -> np.ndarray:
+    """The lowest and highest level that give each flow. They differ for zero and common values."""
 
-    def crossing(value: np.ndarray, side: str) -> np.ndarray:
-        above = np.clip(np.searchsorted(curve, value, side), 1, len(curve) - 1)  # type: ignore[call-overload]
+    def crossing(value: np.ndarray) -> np.ndarray:
+        above = np.clip(np.searchsorted(curve, value), 1, len(curve) - 1)
         low, high = curve[above - 1], curve[above]
-        part = np.divide(
-            value - low, high - low, np.full(len(value), side == "right", float), where=high > low
-        )
-        return GRID[above - 1] + np.clip(part, 0, 1) * (GRID[1] - GRID[0])
+        part = np.clip((value - low) / np.maximum(high - low, 1e-30), 0, 1)
+        return GRID[above - 1] + part * (GRID[1] - GRID[0])
 
-    lowest, highest = crossing(flow * (1 - 1e-6), "left"), crossing(flow * (1 + 1e-6), "right")
-    flat = highest - lowest > GRID[1] - GRID[0]
-    levels = np.where(flat, np.clip(guess, lowest, highest), (lowest + highest) / 2)
-    # A flow that the curve never reaches keeps its rank's level.
-    return np.where((flow < curve[0] * (1 - 1e-6)) | (flow > curve[-1]), guess, levels)
+    return np.stack([crossing(flow * (1 - 1e-9)), crossing(flow * (1 + 1e-9) + 1e-30)])

@@ -9,7 +9,7 @@ from jaxflow.core.optimize import Optimizer
 from jaxflow.errors import JaxflowError
 from jaxflow.models.base import Estimate, Model, Request
 from jaxflow.models.chain.calibration import Calibration, Trials, calibrate, turned
-from jaxflow.models.chain.curve import fit_tail, levels_of
+from jaxflow.models.chain.curve import fit_tail, level_bounds
 from jaxflow.models.chain.process import ChainProcess
 from jaxflow.models.chain.targets import TOLERANCES, layout_of
 from jaxflow.models.chain.transitions import first_estimate, invert, normal_scores
@@ -76,10 +76,11 @@ class QuantileChain(Model):
         chain = turned(trials.chain, calibration.dials)
         curve, simulated = trials.curve(calibration.dials)
 
-        levels = np.full(len(record), np.nan)
-        by_rank = simulated[(special.ndtr(scores[seen]) * len(simulated)).astype(int)]
-        levels[seen] = levels_of(flow[seen].astype(float), curve, by_rank)
-        residuals, end = invert(chain, levels, seasons)
+        # Where many levels give a day's flow, take the one that its rank has in the simulation.
+        bounds = level_bounds(flow.astype(float), curve)
+        by_rank = np.full(len(record), np.nan)
+        by_rank[seen] = simulated[(special.ndtr(scores[seen]) * len(simulated)).astype(int)]
+        residuals, end = invert(chain, np.clip(by_rank, *bounds), bounds, seasons)
         return Estimate(
             params={
                 "tail_threshold": np.array(unit * tail.threshold),

@@ -26,13 +26,13 @@ class ChainProcess(Process):
 
     def start(self, stream: random.Stream) -> State:
         ones = jnp.ones(len(stream.members))
-        level, previous, *averages = (value * ones for value in self.first)
+        level, previous, trend, *averages = (value * ones for value in self.first)
         stores, normal = len(core.STORE_DAYS), core.shocks(stream.bits(2), ones.dtype)
         climate = (
             centre + weights[0] * normal[0] + weights[1] * normal[1]
             for centre, weights in zip(averages[stores:], self.scatter, strict=True)
         )
-        return State(level, previous, tuple(averages[:stores]), tuple(climate))
+        return State(level, previous, trend, tuple(averages[:stores]), tuple(climate))
 
     def draw(self, bits: Array, year: Year) -> Array:
         return core.shocks(bits, self.curve.dtype)

@@ -5,6 +5,7 @@ Both work on levels with NaN in the gaps. A day is usable if the two before it w
 
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import signal, spatial, special, stats
 
@@ -21,6 +22,7 @@ LEVEL_GRID = core.REACH * ((2 * np.arange(LEVELS) + 1) / LEVELS - 1)
 SCORE_GRID = np.linspace(-core.SCORE_REACH, core.SCORE_REACH, SCORES)
 
 _SEASON_WEIGHT = 0.8  # the radius of the year's circle among neighbours, in units of level
+_TIE = 1e-7
 _RIDGE = 30.0  # in days of evidence that a coefficient is zero
 
 
@@ -55,16 +57,17 @@ def _states(chain: Chain, levels: np.ndarray, seasons: np.ndarray) -> tuple[np.n
     """The positions of the observed days and the state on each. Stores stand still in a gap."""
     position = np.flatnonzero(~np.isnan(levels))
     level, following = levels[position], np.append(seasons[1:], (seasons[-1] + 1) % 366)[position]
-    previous = np.where(np.diff(position, prepend=-2) == 1, np.roll(level, 1), level)
+    follows = np.diff(position, prepend=-2) == 1
+    previous = np.where(follows, np.roll(level, 1), level)
+    trend = (level - previous) / (abs(level - previous) + chain.pace)
+    earlier = np.where(follows, np.roll(trend, 1), 0)
     anomaly = (level - chain.centre[following]) * chain.precision[following]
     stores = tuple(_average(anomaly, days) for days in core.STORE_DAYS)
-    return position, State(level, previous, stores, ())
+    return position, State(level, previous, earlier, stores, ())
 
 
 def _select(state: State, which: np.ndarray | int) -> State:
-    return State(
-        state.level[which], state.previous[which], tuple(s[which] for s in state.stores), ()
-    )
+    return jax.tree.map(lambda values: values[which], state)
 
 
 def _usable_days(chain: Chain, levels: np.ndarray, seasons: np.ndarray) -> Days:
@@ -132,17 +135,18 @@ def _rows(days: Days, now: Signals) -> np.ndarray:
     return core.first_row(days.season) + core.row(np, now).astype(int)
 
 
-def _scores(table: np.ndarray, rows: np.ndarray, change: np.ndarray) -> np.ndarray:
-    """The normal score at which each row gives `change`; a random one of them if there are many."""
+def _score_of(table: np.ndarray, rows: np.ndarray, change: np.ndarray) -> np.ndarray:
+    """The normal score at which each row reaches `change`."""
     quantiles, each = table.reshape(-1, SCORES)[rows], np.arange(len(rows))
+    above = np.clip((quantiles < change[:, None]).sum(1), 1, SCORES - 1)
+    low, high = quantiles[each, above - 1], quantiles[each, above]
+    part = np.clip((change - low) / np.maximum(high - low, 1e-12), 0, 1)
+    return SCORE_GRID[above - 1] + part * (SCORE_GRID[1] - SCORE_GRID[0])
 
-    def chance(value: np.ndarray) -> np.ndarray:
-        above = np.clip((quantiles < value[:, None]).sum(1), 1, SCORES - 1)
-        low, high = quantiles[each, above - 1], quantiles[each, above]
-        part = np.clip((value - low) / np.maximum(high - low, 1e-12), 0, 1)
-        return special.ndtr(SCORE_GRID[above - 1] + part * (SCORE_GRID[1] - SCORE_GRID[0]))
 
-    low, high = chance(change - 1e-7), chance(change + 1e-7)
+def _normal_between(bounds: list[np.ndarray], rows: np.ndarray) -> np.ndarray:
+    """A standard normal draw within each pair of bounds, for ties that many scores would give."""
+    low, high = special.ndtr(np.clip(bounds, -5, 5))
     # Seeded by the record, so that two gauges do not break their ties alike.
     spread = np.random.default_rng(int(rows.sum())).random(len(rows))
     return special.ndtri(low + (high - low) * spread)
@@ -164,7 +168,7 @@ def _regressions(days: Days, now: Signals, scores: np.ndarray) -> dict[str, np.n
     drift[0] += found[len(products) :] @ HARMONICS[3:]
 
     errors = scores - found @ design
-    design = np.stack([*waves[:3], *now[:5]])
+    design = np.stack([*waves[:3], *now[:6]])
     width = _ridge(design, abs(errors), np.append(0, np.full(len(design) - 1, 100.0)))
     width *= np.std(errors / np.clip(width @ design, *core.WIDTHS))
     return {
@@ -180,28 +184,37 @@ def first_estimate(levels: np.ndarray, seasons: np.ndarray) -> Chain:
     """The chain that best predicts each day from the days before it, with no slow climate."""
     centre, precision = _annual_cycle(levels, seasons)
     blank = Chain(*[np.zeros(366)] * len(Chain._fields))
-    chain = blank._replace(centre=centre, precision=precision)
+    pace = np.array(0.7 * np.nanmean(abs(np.diff(levels))) + 1e-6)
+    chain = blank._replace(centre=centre, precision=precision, pace=pace)
     days = _usable_days(chain, levels, seasons)
     chain = chain._replace(
-        pace=np.array(0.7 * abs(days.change).mean() + 1e-6),
         # Unlimited, a store could leave the range it was fitted on and hold the river there.
         limits=np.quantile(days.before.stores[1:], [0.01, 0.99], axis=1).T.ravel(),
         gains=np.zeros(len(core.CLIMATE_DAYS)),
     )
     now = core.signals(np, core.on_days(chain, days.season), days.before)
     table = _change_table(days, now)
-    scores = np.clip(_scores(table, _rows(days, now), days.change), -3, 3)
+    rows = _rows(days, now)
+    bounds = [_score_of(table, rows, days.change + side) for side in (-_TIE, _TIE)]
+    scores = np.clip(_normal_between(bounds, rows), -3, 3)
     return chain._replace(changes=table, **_regressions(days, now, scores))
 
 
-def invert(chain: Chain, levels: np.ndarray, seasons: np.ndarray) -> tuple[np.ndarray, State]:
-    """The shocks that make the chain follow `levels` (NaN if unknown), and its last state."""
+def invert(
+    chain: Chain, levels: np.ndarray, bounds: np.ndarray, seasons: np.ndarray
+) -> tuple[np.ndarray, State]:
+    """The shocks that make the chain follow `levels` (NaN if unknown), and its last state.
+
+    `bounds` is (2, days): the lowest and highest level that give each day's flow.
+    """
     days = _usable_days(chain, levels, seasons)
     today = core.on_days(chain, days.season)
     now = core.signals(np, today, days.before)
-    change = days.change + core.PULL * (days.before.level - now.level)
+    rows, base = _rows(days, now), days.before.level - core.PULL * (days.before.level - now.level)
     drift, width = core.score_law(np, today, now)
-    weather = (_scores(chain.changes, _rows(days, now), change) - drift) / width
+    changes = bounds[:, days.position] - base + np.c_[[-_TIE, _TIE]]
+    scores = [_score_of(chain.changes, rows, change) for change in changes]
+    weather = _normal_between([(score - drift) / width for score in scores], rows)
 
     # Weather is the shock through the filter 1 + Σ g B / (τ − (τ − 1) B), so divide by that.
     fast, slow = ([1, 1 / span - 1] for span in core.CLIMATE_DAYS)
