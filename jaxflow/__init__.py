@@ -13,8 +13,12 @@ from jaxflow.errors import JaxflowError, JaxflowWarning
 
 # Names load when first used, so that the command starts, and reads files, without JAX.
 _HOMES = {
+    "Arma": "models.arma",
     "ArmaArch": "models.arma_arch",
     "Droughts": "ensemble.risk",
+    "Farima": "models.farima",
+    "FarimaGarch": "models.farima_garch",
+    "Fgn": "models.fgn",
     "Fit": "models.fit",
     "Floods": "ensemble.risk",
     "FlowDuration": "ensemble.risk",
@@ -26,6 +30,7 @@ _HOMES = {
     "aggregate": "series.aggregate",
     "BasinFit": "models.basin",
     "fit": "models.select",
+    "demo_record": "series.synthetic",
     "return_levels": "analysis.return_levels",
     "load": "models.storage",
     "preservation": "analysis.preservation",

@@ -1,0 +1,5 @@
+"""`python -m jaxflow`."""
+
+from jaxflow.cli import main
+
+main()

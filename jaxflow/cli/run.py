@@ -1,0 +1,132 @@
+"""`jaxflow run` and `jaxflow demo`: from a record to flood levels and a report."""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxflow as jf
+from jaxflow.cli import common, options
+from jaxflow.cli.reading import Reader, reads_record
+from jaxflow.errors import JaxflowError
+
+Folder = Annotated[Path, typer.Option("--out", help="Folder for the results.", metavar="FOLDER")]
+Refits = Annotated[
+    int | None,
+    typer.Option(help="Refits behind each interval; 0 for none.", show_default="32; 0 for a basin"),
+]
+Report = Annotated[bool, typer.Option(help="Validate the model and write report.html.")]
+_LEVELS, _FIT, _REPORT, _TABLES = "return_levels.csv", "model.fit", "report.html", "tables"
+
+
+@reads_record
+def run(
+    files: options.Files,
+    reader: Reader,
+    model: options.ModelName = "auto",
+    members: options.Members = 10_000,
+    years: options.Years = 100,
+    seed: options.Seed = 0,
+    out: Folder = Path("results"),
+    periods: Annotated[
+        str | None,
+        typer.Option(help="Return periods in years, as 10,100,1000.", show_default="2 to 10,000"),
+    ] = None,
+    refits: Refits = None,
+    year_start: options.YearStart = None,
+    report: Report = True,
+    scheduler: options.Scheduler = None,
+    quiet: options.Quiet = False,
+) -> None:
+    """Fit a record, simulate, and write flood levels, the fit and a report."""
+    saved = common.is_saved(files)
+    tables = (out / _TABLES).glob("*.csv")
+    common.protect(files, out / _LEVELS, out / _REPORT, None if saved else out / _FIT, *tables)
+    ensemble = {"members": members, "years": years, "seed": seed, "year_start": year_start}
+    ensemble |= {"periods": _periods(periods), "refits": refits}
+    with common.cluster(scheduler) as client:
+        fit = common.obtain_fit(files, reader, model, quiet)
+        _answer(fit, out, ensemble | {"client": client}, report, quiet, save=not saved)
+
+
+def demo(
+    model: options.ModelName = "auto",
+    members: options.Members = 10_000,
+    years: options.Years = 100,
+    seed: options.Seed = 0,
+    out: Folder = Path("results"),
+    refits: Refits = None,
+    report: Report = True,
+    quiet: options.Quiet = False,
+) -> None:
+    """Do what `run` does on a synthetic record, with no file needed."""
+    common.cache_kernels()
+    common.show("This record is synthetic: jaxflow made it up, and it is no real river.\n")
+    fit = common.fit_record(jf.demo_record, model, quiet)
+    ensemble = {"members": members, "years": years, "seed": seed, "refits": refits}
+    _answer(fit, out, ensemble, report, quiet, save=True)
+
+
+def _periods(text: str | None) -> Any:
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise JaxflowError(f"Cannot read --periods {text!r}. Write 10,100,1000.") from None
+
+
+def _answer(
+    fit: Any, out: Path, ensemble: dict[str, Any], report: bool, quiet: bool, save: bool
+) -> None:
+    import pandas as pd
+
+    from jaxflow.analysis.comparison import beside_record
+    from jaxflow.io.output import write_table
+
+    common.show(fit, "")
+    common.make_folder(out)
+    basin = isinstance(fit, jf.BasinFit)
+    if ensemble["refits"] is None:  # refitting every gauge of a large basin takes many minutes
+        ensemble |= {"refits": 0 if basin else 32}
+    levels = jf.return_levels(fit, **ensemble, progress=not quiet)
+    if basin:
+        sites = {name: beside_record(site, levels.loc[name]) for name, site in fit.fits.items()}
+        table = pd.concat(sites, names=["site"])
+    else:
+        table = levels if fit._end is None else beside_record(fit, levels)
+    common.show("", *_described(fit, table, ensemble))
+    written = [out / _LEVELS, *[out / _FIT] * save]
+    write_table(table, out / _LEVELS)
+    if save:
+        fit.save(out / _FIT)
+    if report and fit._end is not None:
+        command = shlex.join(["jaxflow", *sys.argv[1:]])
+        extra = {"tables": out / _TABLES, "command": command, "progress": not quiet}
+        jf.report(fit, out / _REPORT, levels=levels, seed=ensemble["seed"], **extra)
+        written += [out / _REPORT, out / _TABLES]
+    common.show(f"\nWrote {', '.join(map(str, written))}")
+
+
+def _described(fit: Any, table: Any, ensemble: dict[str, Any]) -> list[Any]:
+    from jaxflow.analysis.comparison import observed_maxima
+
+    step, unit = fit._step, f" in {fit._labels.unit}" if fit._labels.unit else ""
+    years = ensemble["members"] * ensemble["years"]
+    lines = [f"Flood levels{unit} from {years:,} simulated years, by return period", table, ""]
+    if "lower" in table:
+        lines.append("lower, upper: a 90 % interval from refits. It assumes the model.")
+    else:
+        lines.append("No intervals were computed: ask for them with --refits 32.")
+    lines.append("record, gev, lp3: the record's annual maxima, ranked and under classical fits.")
+    if isinstance(fit, jf.Fit) and fit._end is not None:
+        maxima = observed_maxima(fit, ensemble.get("year_start"))
+        largest = maxima.nlargest(3).items()
+        listed = ", ".join(f"{common.number(value)} ({year})" for year, value in largest)
+        lines += [f"Largest of {len(maxima)} observed annual maxima: {listed}."] * bool(listed)
+    if table.attrs.get("negative_share"):
+        share = 100 * table.attrs["negative_share"]
+        lines.append(f"{share:.2g} % of simulated values fell below zero and were set to zero.")
+    if step.dated:
+        lines.append(f"These are {step.adjective} mean flows, not instantaneous peaks.")
+    return lines

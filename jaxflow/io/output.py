@@ -1,0 +1,37 @@
+"""Tables out."""
+
+from typing import Any
+
+import pandas as pd
+
+from jaxflow._files import PathLike, atomic
+from jaxflow._text import csv_text
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """Write a table with its index as UTF-8 CSV, whole or not at all. Text stays text."""
+    frame = table.reset_index()
+    frame.columns = pd.Index([csv_text(name) for name in frame.columns])
+    for place, kind in enumerate(frame.dtypes):
+        if pd.api.types.is_object_dtype(kind) or pd.api.types.is_string_dtype(kind):
+            frame.isetitem(place, frame.iloc[:, place].map(csv_text))
+        elif pd.api.types.is_datetime64_dtype(kind):  # pandas cannot write years after 9999
+            frame.isetitem(
+                place, frame.iloc[:, place].to_numpy().astype("datetime64[D]").astype(str)
+            )
+    with atomic(path) as temporary:
+        frame.to_csv(temporary, index=False, lineterminator="\n")
+
+
+def write_members(results: Any, path: PathLike) -> None:
+    """Write an ensemble as CSV.
+
+    Paths get a row per step and a column per member; annual statistics a row per member and year.
+    """
+    if hasattr(results, "data_vars"):
+        write_table(results.to_dataframe(), path)
+        return
+    index = [dim for dim in results.dims if dim != "member"]
+    rows = pd.MultiIndex.from_product([results.get_index(dim) for dim in index])
+    columns = [f"member_{number}" for number in results["member"].values]
+    write_table(pd.DataFrame(results.values.reshape(len(columns), -1).T, rows, columns), path)
