@@ -82,7 +82,8 @@ class Sample:
     @cached_property
     def monthly(self) -> dict[int, tuple[np.ndarray, ...]]:
         """By month from 0, the moments over the years of its mean flow, if 80 % complete."""
-        years, found = self.by_year(self.flow), {}
+        years = self.by_year(self.flow)
+        found: dict[int, tuple[np.ndarray, ...]] = {}
         for month in np.unique(self.month):
             steps = years.compress(self.month == month, -1)
             full = present(steps[:1]) >= 0.8 * steps.shape[-1]
@@ -137,6 +138,18 @@ def _lagged(x: np.ndarray, lag: int) -> np.ndarray:
     return correlation(x[:, lag:], x[:, :-lag])
 
 
+def _at_lag(lag: int, sample: Sample) -> np.ndarray:
+    return _lagged(sample.flow, lag)
+
+
+def _at_percent(percent: float, sample: Sample) -> np.ndarray:
+    return sample.quantile[percent]
+
+
+def _in_month(month: int, moment: int, sample: Sample) -> np.ndarray:
+    return sample.monthly[month][moment]
+
+
 def _deviation(x: np.ndarray) -> np.ndarray:
     return np.sqrt(ratio(np.square(centred(x)).sum(-1), present(x)))
 
@@ -159,7 +172,7 @@ def _distribution(step: Step) -> dict[str, Measure]:
     percents = (1, 10, 50, 90, 99, 99.9) if step == DAY else (1, 10, 50, 90, 99)
     for percent in percents if step.period > 1 else (10, 50, 90):
         text = f"flow exceeded {100 - percent:g} % of the time"
-        found[f"q{percent}"] = one(text, lambda s, at=percent: s.quantile[at])
+        found[f"q{percent}"] = one(text, partial(_at_percent, percent))
     return found
 
 
@@ -227,7 +240,7 @@ def _persistence(step: Step) -> dict[str, Measure]:
     found["hurst_k"] = one("long-term persistence (Hurst's K)", lambda s: k_of(s.means), True)
     for lag in (1, 30 if step == DAY else 2):
         text = f"correlation over {lag} {step.name}{'s' * (lag > 1)}"
-        found[f"lag{lag}"] = one(text, lambda s, lag=lag: _lagged(s.flow, lag), True)
+        found[f"lag{lag}"] = one(text, partial(_at_lag, lag), True)
     if step != DAY:
         return found
     return found | {
@@ -249,7 +262,7 @@ def _months(step: Step) -> dict[str, Measure]:
         for month in np.unique(step.months(np.arange(step.period))):
             found[f"{('mean', 'sd', 'skew')[place]}_{month + 1:02d}"] = one(
                 f"{moment} of {calendar.month_name[month + 1]} flow",
-                lambda s, month=month, place=place: s.monthly[month][place],
+                partial(_in_month, month, place),
                 place == 2,
             )
     return found

@@ -53,7 +53,10 @@ def validate(
         raise JaxflowError("Give `split` or `against`, not both.")
     if split is not None:
         early, held_out = split_record(record, split)
-        table = evidence(fit.model.fit(early), held_out, *options)
+        again = fit.model._fit(early)
+        for note in again.warnings:
+            warn(f"On the part of the record fitted again: {note}")
+        table = evidence(again, held_out, *options)
     else:
         table = evidence(fit, record if against is None else _other(record, against), *options)
     table.attrs["warnings"] = changes(record, year_start)

@@ -38,6 +38,8 @@ def _each_step(step: Any, state: Any, flow: Array, year: Year) -> Any:
 
 
 class _Spells(Reducer):
+    _fuses = True
+
     def __init__(self, threshold: float, measure: str, run: int, total: str) -> None:
         one_of(measure, "measure", summary_names(total))
         self.threshold, self.measure = between(threshold, "threshold"), measure
@@ -106,6 +108,8 @@ class Droughts(_Spells):
 class Storage(Reducer):
     """`stats.storage`: the sequent peak, in flow × steps, for a `demand` in the flow's unit."""
 
+    _fuses = True
+
     def __init__(self, demand: float) -> None:
         self.demand = between(demand, "demand", 0)
 
@@ -131,6 +135,7 @@ class FlowDuration(Reducer):
     """
 
     dims = ("level",)
+    _fuses = True
 
     def __init__(self, levels: ArrayLike) -> None:
         self.levels = numbers(levels, "levels").to_numpy(float)
