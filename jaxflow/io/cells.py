@@ -16,12 +16,12 @@ from jaxflow.io.names import MONTHS, words
 _ZERO = str.maketrans("123456789", "000000000")
 _LONGEST = 64
 
-# The second line holds the codes that USGS prints in place of a value.
-_GAP_WORDS = frozenset(
-    "na n/a n.a. nan -nan <na> null none nil nd n.d. nodata missing miss m x gap lücke luecke "
-    "ice eqp ssn dis rat mnt bkw fld dry zfl pr tst "
-    "lucke l\ufffdcke fehlt k.a. lacune #n/a #nv #na #value! #div/0! #ref! #num! #name? #null!".split()
-) | {"no data", "not available"}
+_GAP_WORDS = re.compile(
+    r"n[./]?[ad]\.?|-?nan|<na>|null|none|nil|no ?data|not available|miss(ing)?|m|x|gap|"
+    r"l(.|ue)cke|fehlt|k\.a\.|lacune|"
+    r"ice|eqp|ssn|dis|rat|mnt|bkw|fld|dry|zfl|pr|tst|"  # what USGS prints in place of a value
+    r"#(n/?a|nv|value!|div/0!|ref!|num!|name\?|null!)"
+)
 _NUMBER = re.compile(r"[-+]?(0[0.,' ’\u202f]*|[.,]0+)([ed][-+]?0+)?|[-+]?inf(inity)?")
 
 _CLOCK = (
@@ -51,7 +51,7 @@ _DATES = [re.compile(rf"{_WEEKDAY}{day}(?:(?:t|,? +|[_:]){_CLOCK})?z?") for day 
 _DATES += [re.compile(rf"{_CLOCK} {day}") for day in _DAYS[:4]]
 _DATES += [
     re.compile(rf"(?P<y>0000)(?P<m>00)(?P<d>00)[t ]{_CLOCK}"),
-    re.compile(r"(?P<y>0000)(?P<m>00)(?P<d>00)t(?P<H>00)(?P<M>00)(?P<S>00)?z?"),
+    re.compile(r"(?P<y>0000)(?P<m>00)(?P<d>00)[t ](?P<H>00)(?P<M>00)(?P<S>00)?z?"),
 ]
 # These are also numbers, so they count as dates only in a column known to hold dates.
 _NUMERIC_DATES = [
@@ -96,7 +96,7 @@ def match_date(shape: str, numeric: bool = False) -> re.Match[str] | None:
 def shape_kind(shape: str) -> str:
     """The kind of a template: "gap", "date", "number" or "text"."""
     lower = shape.lower()
-    if not shape.strip("-–—_.*? ") or lower in _GAP_WORDS:
+    if not shape.strip("-–—_.*? ") or _GAP_WORDS.fullmatch(lower):
         return "gap"
     if "0" in shape and match_date(shape):
         return "date"
@@ -122,3 +122,15 @@ def column_kind(cells: np.ndarray) -> str:
         if kinds:
             return max(("date", "number", "text"), key=kinds.count)
     return "gap"
+
+
+def as_numbers(cells: np.ndarray) -> np.ndarray:
+    """Plainly written numbers, and NaN for everything else."""
+    return np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=np.float64)
+
+
+def as_text(cells: np.ndarray) -> np.ndarray:
+    """A column as text, also if it came from a binary file."""
+    if cells.dtype.kind != "f":
+        return cells
+    return np.array([f"{value:.15g}" for value in cells], dtype=object)

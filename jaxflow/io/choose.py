@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from jaxflow._text import printable
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.io import formats
 from jaxflow.io.cells import by_template, column_kind, shape_kind
-from jaxflow.io.layout import Clock, arrange, is_counter
+from jaxflow.io.layout import arrange, is_counter, side_by_side
 from jaxflow.io.names import Rank, rank, says_peaks, words
-from jaxflow.io.options import Options, listing, option, printable, quote
+from jaxflow.io.options import Options, listing, option, quote
+from jaxflow.io.stamps import Clock
 from jaxflow.io.table import Table
 from jaxflow.series.units import find_unit
 
@@ -56,7 +58,7 @@ class Candidate:
 def candidates(tables: list[Table], given: Options) -> list[Candidate]:
     """Every series in some tables."""
     found: dict[tuple[str | None, str, str | None], Candidate] = {}
-    for table, clock in (arrange(table, given) for table in tables):
+    for table, clock in (arrange(part, given) for whole in tables for part in side_by_side(whole)):
         roles = table.roles()
         measured = _measured(table, clock, given)
         stated = _stated_unit(table.preamble)
@@ -105,9 +107,9 @@ def _measured(table: Table, clock: Clock, given: Options) -> list[int]:
     for j, (heading, role) in enumerate(zip(table.headings, table.roles(), strict=True)):
         if j in clock.values():
             continue
-        # "mm" alone may be a depth, "data" a value, and "x" or "y" anything.
-        unclear = words(heading) in ("data", "x", "y") and j == len(table.columns) - 1
-        if heading and words(heading) in asked:
+        # As the last column, these hold values rather than dates, places or names.
+        unclear = words(heading) in ("data", "x", "y", "river") and j == len(table.columns) - 1
+        if heading and words(heading) in asked and column_kind(table.columns[j]) != "text":
             positions.append(j)
         elif role is None or unclear:
             content, named = column_kind(table.columns[j]), rank(heading) >= Rank.VALUE
@@ -125,10 +127,14 @@ def _groups(
     for name in ("station", "parameter", "statistic", "member", "unit", "series"):
         if name in roles and roles.index(name) not in measured:
             keys[name] = table.columns[roles.index(name)]
-    if "station" not in keys and "id" in roles:
+    if "station" not in keys and "id" in roles and roles.index("id") not in measured:
         names = table.columns[roles.index("id")]
         if len(set(names)) <= max(1, len(names) / 2):  # or else it numbers the rows
             keys["station"] = names
+    if "statistic" in keys and words(table.headings[roles.index("statistic")]) == "type":
+        kinds = {rank(str(cell)) for cell in set(keys["statistic"])}
+        if Rank.EXTREME not in kinds:  # not means beside maxima, but a remark on each value
+            del keys["statistic"]
     if not keys:
         return [({}, np.arange(len(table.lines)))]
     frame = pd.DataFrame(keys).map(lambda v: v if isinstance(v, str) else f"{v:.15g}")
@@ -142,8 +148,8 @@ def _groups(
             **{f"time {name}": table.columns[j] for name, j in clock.items()}
         )
         if others.empty or not others.duplicated().any():
-            kinds = frame.drop_duplicates()
-            if len(keys) > 1 and kinds.drop(columns="series").duplicated().any():
+            distinct = frame.drop_duplicates()
+            if len(keys) > 1 and distinct.drop(columns="series").duplicated().any():
                 warn("A station has several time series that share no date. They were joined.")
             frame = frame.assign(series="")
     groups = frame.groupby(list(frame), sort=False).indices
@@ -155,7 +161,7 @@ def _groups(
 
 def _station(name: str | None, table: Table) -> str | None:
     if name and table.format.digits:
-        name = name.removeprefix("USGS-")
+        name = name.removeprefix("USGS-").removesuffix(".0")
         name = name.zfill(table.format.digits) if name.isdigit() else name
     return printable(name) if name else None
 
@@ -176,7 +182,7 @@ def _stated_unit(preamble: str) -> str | None:
 
 
 def _bracketed(heading: str) -> str | None:
-    found = re.search(r"[(\[_ ](m|cm|mm|ft|in|ML|GL|TAF|AF|hm3|MCM|m3)[)\]]?$", heading)
+    found = re.search(r"[(\[_ ](acre.?fe*t|m|cm|mm|ft|in|ML|GL|TAF|AF|hm3|MCM|m3)[)\]]?$", heading)
     return found[1] if found else None
 
 
@@ -184,7 +190,8 @@ def choose(found: list[Candidate], given: Options) -> list[Candidate]:
     """The series that the options name, or the only one that can be meant."""
     if not found:
         raise JaxflowError(
-            "It has dates but no column of numbers. Check that the export holds flows."
+            "It has dates but no column of numbers that could be flows. Check the export, or name "
+            f"the column with {option('column')}."
         )
     everything = "all" in given.column
     stations = list(dict.fromkeys(c.station for c in found))
@@ -222,10 +229,12 @@ def _at_station(found: list[Candidate], name: str) -> list[Candidate]:
 def _columns(found: list[Candidate], given: Options) -> list[Candidate]:
     if "all" in given.column:
         flows = [c for c in found if c.rank >= Rank.UNKNOWN] or found
-        empty = [c.label for c in flows if not c.count()]
-        if empty and len(empty) < len(flows):
-            warn(f"Columns without values were left out: {listing(empty)}.")
-        return [c for c in flows if c.count()] or flows
+        flows = [c for c in flows if c.count()] or flows
+        taken = set(map(id, flows))
+        left = [c.label for c in found if id(c) not in taken]
+        if left and not found[0].pieces[0].table.format.signature:
+            warn(f"Columns that are empty or not mean flows were left out: {listing(left)}.")
+        return flows
     if given.column:
         return [_named(found, name) for name in given.column]
 
@@ -249,17 +258,17 @@ def _columns(found: list[Candidate], given: Options) -> list[Candidate]:
             "It holds annual peaks, not daily or mean flows. To read them as one value a year, "
             f"give {option('column', chosen.label)}."
         )
+    if best == Rank.OTHER and chosen.pieces[0].table.format.signature:
+        raise JaxflowError(
+            f"It holds no discharge, only {listing(c.label for c in top)}. Download discharge, or "
+            f"name one of these with {option('column')}."
+        )
     if len(top) > 1:
         sizes = [counts[id(c)] for c in top if id(c) in counts]
         told = f" (with {', '.join(f'{n:,}' for n in sizes[:12])} values)" * (len(set(sizes)) > 1)
         raise JaxflowError(
-            f"Several columns could be the flow: {listing(c.label for c in top)}{told}. Choose with "
-            f"{option('column')}, or take every one with {option('column', 'all')}."
-        )
-    if best == Rank.OTHER and chosen.pieces[0].table.format.signature:
-        raise JaxflowError(
-            f"It holds no discharge, only {quote(chosen.label)}. Download discharge, or read this "
-            f"with {option('column', chosen.label)}."
+            f"Several columns could be the flow: {listing(c.label for c in top)}{told}. Choose "
+            f"with {option('column')}, or take every one with {option('column', 'all')}."
         )
     if best < Rank.UNKNOWN and not chosen.peaks:
         warn(f"Column {quote(chosen.label)} was read, though its heading does not say mean flow.")

@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxflow._text import printable
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.io import formats, options
 from jaxflow.io.cells import column_kind
 from jaxflow.io.formats import Format
 from jaxflow.io.names import TIME_ROLES
-from jaxflow.io.options import Options, check_size, listing, option, printable, quote
+from jaxflow.io.options import Options, check_size, listing, option, quote
 from jaxflow.io.source import damaged, decode, decompress, plain, unzip
 from jaxflow.io.table import Table, find_tables, text_tables
 
@@ -66,6 +67,8 @@ def _cell(value: Any) -> str:
     if isinstance(value, datetime.datetime):
         # Spreadsheets keep times as fractions of a day, which fall just short of the second.
         return (value + datetime.timedelta(milliseconds=500)).isoformat(timespec="seconds")
+    if isinstance(value, float) and repr(value)[-4:-3] == ".":
+        return f"{value!r}0"  # as 1.2340, it cannot be taken for thousands
     return "" if value is None else " ".join(plain(str(value)).split())
 
 
@@ -151,7 +154,8 @@ def _pick(parts: dict[str, Any], given: Options, noun: str) -> list[Table]:
         named = named or [name for k, name in enumerate(parts, 1) if str(k) == wanted]
         if not named:
             raise JaxflowError(
-                f"It has no {noun} {quote(given.sheet)}. Set {option('sheet')} to one of {listing(parts)}."
+                f"It has no {noun} {quote(given.sheet)}. "
+                f"Set {option('sheet')} to one of {listing(parts)}."
             )
         return parts[named[0]]()
     if len(parts) == 1:
@@ -178,7 +182,7 @@ def _pick(parts: dict[str, Any], given: Options, noun: str) -> list[Table]:
 def _is_dated(table: Table) -> bool:
     named = any(role in TIME_ROLES for role in table.roles())
     dated = named or any(column_kind(cells) == "date" for cells in table.columns[:60])
-    return dated and len(table.lines) > 1
+    return dated and (len(table.lines) > 1 or bool(table.format.signature))
 
 
 def _sheets(data: bytes, given: Options) -> dict[str, Callable[[], list[Table]]]:
@@ -188,7 +192,7 @@ def _sheets(data: bytes, given: Options) -> dict[str, Callable[[], list[Table]]]
         lines = [",".join(row) for row in rows]
         if all(len(row) < 2 for row in rows):  # text that was pasted into one column
             return text_tables("\n".join(lines), given)
-        return find_tables(rows, lines, formats.recognise(lines), ",", given)
+        return find_tables(rows, lines, formats.recognise(lines), "\t", given)
 
     sheets: dict[str, Callable[[], list[Table]]] = {}
     cells = 0

@@ -38,6 +38,12 @@ def to_days(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
     )
 
 
+def distinct(values: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose hashing takes far longer than sorting dates that are in order."""
+    ordered = np.sort(values, kind="stable")
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+
+
 def years_of(days: np.ndarray) -> np.ndarray:
     """The calendar year of each date."""
     return days.astype("datetime64[Y]").astype(np.int64) + 1970
@@ -147,6 +153,8 @@ def parse_dates(
             y[short] = full_years(y[short], given)
         readings[first] = to_days(y, m, d)
     days = _choose(readings, cells, where, True if dayfirst else None, bool(fields["dots"].max()))
+    if len(readings) > 1:
+        _check_mixed(days, readings, cells, where)
     if short.any():
         tell_century(days[short], given)
     return Stamps(days, _seconds(fields, cells, where), step, bool((fields["utc"] == 1).all()))
@@ -186,14 +194,32 @@ def _choose(
         first = "day"
     warn(
         f"Dates were read with the {first} first: {quote(cells[k])} is {possible[first][k]}. "
-        f"To be sure, give {_ORDER}."
+        f"To choose another order, give {_ORDER}."
     )
     return possible[first]
 
 
+def _check_mixed(days: np.ndarray, readings: Fields, cells: np.ndarray, where: Where) -> None:
+    """A spreadsheet set to the other order swaps day and month wherever both are up to 12."""
+    other = readings["month"] if (days == readings["day"]).all() else readings["day"]
+    swapped = np.where(np.isnat(other), days, other)
+    disorder = np.diff(days).astype(np.int64) < 0
+    if (
+        disorder.sum() > 1
+        and np.isnat(other).any()
+        and (np.diff(swapped).astype(np.int64) > 0).all()
+    ):
+        k = int((swapped != days).argmax())
+        raise JaxflowError(
+            f"{where(k)}: by its place {quote(cells[k])} is {swapped[k]}, but other rows put day "
+            "and month the other way round. Export the file again with dates like 1999-12-31, or "
+            f"insist on one order with {_ORDER}."
+        )
+
+
 def _evenness(days: np.ndarray) -> float:
     """How much of its span a reading fills, with days, months, quarters or years."""
-    days = np.unique(days)
+    days = distinct(days)
     months = days.astype("datetime64[M]").astype(np.int64)
     if len(days) > 1 and np.diff(months).all():
         step = np.gcd.reduce([12, *np.diff(months)])
@@ -215,7 +241,7 @@ def full_years(short: np.ndarray, given: Options) -> np.ndarray:
             break
     else:
         # Out of order: the record starts after the longest run of years that it lacks.
-        present = np.unique(short)
+        present = distinct(short)
         gaps = np.diff(present, prepend=present[-1] - 100)
         first = present[gaps.argmax()] if gaps.max() > 1 else datetime.date.today().year % 100 + 1
         years = short + 100 * (short < first)

@@ -10,10 +10,16 @@ class Format:
 
     name: str
     signature: str = ""
-    station: str = r"\b(?:station|site|gauge|gage)[ _]?(?:id|no|number|code)?\.?\"?[:=,;\t]+[ \"]*(\w*\d[\w.-]*)"  # noqa: E501
+    station: str = (
+        r"\b(?:station|site|gauge|gage)[ _]?(?:id|no|number|code)?\.?\"?[:=,;\t]+[ \"]*"
+        r"(\w*\d[\w.-]*)"
+    )
     quantity: str = ""  # the line that says what was measured
     peaks: str = ""  # present when the values are annual maxima
-    missing: str = r"(?:missing|no[ _]?data|fehlwert|fill[ _]?value)[^\d\n]{0,40}?(-\d+(?:\.\d+)?|9{3,}(?:\.9*)?)(?![\d-])"  # noqa: E501
+    missing: str = (
+        r"(?:missing|no[ _]?data|fehlwert|fill[ _]?value)[^\d\n]{0,40}?"
+        r"(-\d+(?:\.\d+)?|9{3,}(?:\.9*)?)(?![\d-])"
+    )
     begins: str = ""  # the line after which the table starts, where the preamble resembles one
     layout: str = ""  # the line that lists the headings, where there is no header row
     headings: tuple[str, ...] = ()
@@ -37,7 +43,7 @@ _FORMATS = (
         digits=8,
     ),
     Format(
-        "USGS RDB", r"\bagency_cd\b|\bsite_no\b.*00060|00060.*\bsite_no\b", unit="cfs", digits=8
+        "USGS RDB", r"\bagency.cd\b|\bsite_no\b.*00060|00060.*\bsite_no\b", unit="cfs", digits=8
     ),
     USGS_OGC,
     Format(
@@ -50,8 +56,8 @@ _FORMATS = (
     ),
     Format(
         "Water Survey of Canada",
-        r"\bID\W+PARAM\b|Param(eter/Param|.tre\W+Val)|Discharge / D|\bSTATION_NUMBER\b.*\n"
-        r"(?=.*\b\d\d[A-Z]{2}\d{3}\b)",
+        r"\bID\W+PARAM\b|\bPARAM\W+ID\b|Param(eter/Param|.tre\W+Val)|Discharge / D|"
+        r"\bSTATION_NUMBER\b.*\n(?=.*\b\d\d[A-Z]{2}\d{3}\b)",
         peaks=r"annual (maximum|extreme|instantaneous|peak)|\bMM--DD\b",
         unit="m3/s",
         parameters={
@@ -104,7 +110,7 @@ _FORMATS = (
     ),
     Format(
         "CAMELS",
-        r"\A\s*\d{7,9}[ \t]+\d{4}[ \t]+\d\d?[ \t]+\d\d?[ \t]+\S+[ \t]+[AMP]\S*[ \t]*$",
+        r"^ *\d{7,9}[ \t]+\d{4}[ \t]+\d\d?[ \t]+\d\d?[ \t]+\S+[ \t]+[AMP]\S*[ \t]*$",
         headings=("gauge_id", "year", "month", "day", "flow", "flag"),
         unit="cfs",
         digits=8,

@@ -2,30 +2,47 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 
 from jaxflow.errors import JaxflowError, warn
-from jaxflow.io.cells import CLOCK, column_kind, fold, kind, spread, template
+from jaxflow.io.cells import CLOCK, as_numbers, as_text, column_kind, fold, kind, spread, template
 from jaxflow.io.dates import (
-    Stamps,
-    Where,
-    full_years,
-    parse_clock,
-    parse_dates,
     start_date,
-    tell_century,
     to_days,
     years_of,
 )
 from jaxflow.io.names import MONTHS, TIME_ROLES, Rank, rank, role, words
-from jaxflow.io.options import Options, option, quote
-from jaxflow.io.regular import step_range
+from jaxflow.io.options import Options, option
+from jaxflow.io.stamps import Clock, month_numbers
 from jaxflow.io.table import Table
 
-_SPREADSHEET_EPOCH = np.datetime64("1899-12-30")
-Clock = dict[str, int]  # the position of each column that tells the time, by its role
+
+def side_by_side(table: Table) -> list[Table]:
+    """The records of a sheet in which each has its own column of dates."""
+    roles = table.roles()
+    starts = [
+        j
+        for j, cells in enumerate(table.columns[:-1])
+        if (roles[j] == "date" or not table.headings[j])
+        and roles[j + 1] is None
+        and (column_kind(cells), column_kind(table.columns[j + 1])) == ("date", "number")
+    ]
+    if len(starts) < 2:
+        return [table]
+    parts = []
+    for first, end in pairwise([*starts, len(roles)]):
+        rows = (table.columns[first] != "") | (table.columns[first + 1] != "")
+        headings = [
+            f"{name or 'flow'} (column {j + 1})"
+            if j > first and table.headings.count(name) > 1
+            else name
+            for j, name in enumerate(table.headings[first:end], first)
+        ]
+        columns = [cells[rows] for cells in table.columns[first:end]]
+        parts.append(replace(table, headings=headings, columns=columns, lines=table.lines[rows]))
+    return parts
 
 
 def arrange(table: Table, given: Options) -> tuple[Table, Clock]:
@@ -47,23 +64,14 @@ def arrange(table: Table, given: Options) -> tuple[Table, Clock]:
     return table, clock
 
 
-def _numbers(cells: np.ndarray) -> np.ndarray:
-    return np.asarray(pd.to_numeric(cells, errors="coerce"), dtype=np.float64)
-
-
-def _text(cells: np.ndarray) -> np.ndarray:
-    if cells.dtype.kind != "f":
-        return cells
-    return np.array([f"{value:.15g}" for value in cells], dtype=object)
-
-
 def _is_clock(cells: np.ndarray) -> bool:
-    sample = [cell for cell in _text(cells[spread(len(cells), 20)]) if cell]
+    sample = [cell for cell in as_text(cells[spread(len(cells), 20)]) if cell]
     return bool(sample) and all(CLOCK.fullmatch(fold(template(cell))) for cell in sample)
 
 
 def _named_clock(table: Table) -> Clock:
-    roles, clock = table.roles(), {}
+    roles = table.roles()
+    clock: Clock = {}
     dated = [j for j, cells in enumerate(table.columns[:60]) if column_kind(cells) == "date"]
     dated = [
         j for j in dated if not re.search(r"modif|updat|creat|retriev", words(table.headings[j]))
@@ -80,16 +88,20 @@ def _named_clock(table: Table) -> Clock:
     elif "year" not in clock and "water year" in clock:
         clock["year"] = clock["water year"]
     if "date" in clock and not dated:
-        numbers = _numbers(table.columns[clock["date"]])
+        numbers = as_numbers(table.columns[clock["date"]])
         # A "time" that counts 1, 2, 3 is no date, and "data" is a date only in Portuguese.
-        measured = words(table.headings[clock["date"]]) == "data" or not (numbers > 100).any()
+        spelled = re.fullmatch(r"\d\d?\.(1[5-9]|20)\d\d", str(table.columns[clock["date"]][0]))
+        counts = not spelled and not (numbers > 100).any()
+        measured = words(table.headings[clock["date"]]) == "data" or counts
         if "year" in clock or measured or numbers[0] in (0, 1):
             del clock["date"]
+    if len(table.columns) == 1 and not dated:  # a title such as "Time series of flows"
+        return {}
     if "date" in clock:
         return {name: j for name, j in clock.items() if name in ("date", "clock", "hour", "minute")}
     if "year" not in clock:
         # 199912 under "month", or 19991231 under "day".
-        whole = [j for j in clock.values() if (_numbers(table.columns[j]) > 9999).all()]
+        whole = [j for j in clock.values() if (as_numbers(table.columns[j]) > 9999).all()]
         return {"date": whole[0]} if whole else {}
     if "month" not in clock and "day" not in clock and "day of year" not in clock:
         clock.pop("clock", None)
@@ -99,7 +111,10 @@ def _named_clock(table: Table) -> Clock:
 def _with_guessed_headings(table: Table) -> Table:
     """Recognise by their values the time columns of a table that does not name them."""
     count = len(table.columns)
-    numbers = [_numbers(cells) for cells in table.columns[:8]]
+    numbers = [
+        month_numbers(cells) if column_kind(cells) == "text" else as_numbers(cells)
+        for cells in table.columns[:8]
+    ]
 
     def within(j: int, low: float, high: float) -> bool:
         if not 0 <= j < len(numbers) or (
@@ -118,6 +133,9 @@ def _with_guessed_headings(table: Table) -> Table:
         headings = list(table.headings)
         for name, j in places.items():
             headings[j] = name
+        first = min(places.values())
+        if first == 1 and not headings[0] and len(set(table.columns[0])) < len(table.lines) / 20:
+            headings[0] = "station" if count > len(places) + 1 else ""
         return replace(table, headings=headings)
 
     for j in range(len(numbers) if count > 1 and len(table.lines) > 1 else 0):
@@ -126,11 +144,15 @@ def _with_guessed_headings(table: Table) -> Table:
                 month = numbers[j] // scale % 100
                 if ((month >= 1) & (month <= 12)).all() and len(set(numbers[j])) > len(month) / 2:
                     return named(date=j)
+        if within(j, 10_000, 80_000) and len(numbers[j]) > 2:  # a spreadsheet's day numbers
+            steps = np.diff(numbers[j])
+            if np.isin(steps, (1, 28, 29, 30, 31)).mean() > 0.9:
+                return named(date=j)
         if not (within(j, 500, 2200) and counts_up(j)):
             continue
         repeats = len(set(numbers[j])) < len(numbers[j])
-        months = repeats and within(j + 1, 1, 12) and counts_up(j + 1)
-        if months and count > j + 3 and within(j + 2, 1, 31) and counts_up(j + 2):
+        months = repeats and within(j + 1, 1, 12)
+        if months and count > j + 3 and within(j + 2, 1, 31):
             return named(year=j, month=j + 1, day=j + 2)
         if repeats and count > 3 and within(j - 2, 1, 31) and within(j - 1, 1, 31):
             # The day is the column that changes more often.
@@ -155,7 +177,7 @@ def is_counter(cells: np.ndarray) -> bool:
     """Whether a column merely numbers the rows."""
     if len(cells) < 3 or str(cells[0]) not in ("0", "1", "0.0", "1.0"):
         return False
-    return bool((np.diff(_numbers(cells)) == 1).all())
+    return bool((np.diff(as_numbers(cells)) == 1).all())
 
 
 def _bare(table: Table, given: Options) -> Table:
@@ -171,21 +193,23 @@ def _bare(table: Table, given: Options) -> Table:
             f"Empty lines among the values (the first is line {table.blank_line}) were skipped. "
             f"If they stand for missing values in one column, give {option('missing', '')}."
         )
-    # A title may have as many words as the block below it has columns.
-    title = re.search(r"(?i),|\b(river|at|near|of|to)\b|\d{4}-\d{4}", " ".join(table.headings))
-    if table.separator == " " and (title or table.short_line == table.lines[-1]):
+    # Above one column, or a block that ends in mid-row, the words are a title.
+    if table.short_line == table.lines[-1] or (len(table.columns) == 1 and table.roles()[0]):
         table = replace(table, headings=[""] * len(table.headings))
     if any(table.headings) or given.column or len(table.columns) == 1:
         return table
-    if is_counter(table.columns[0]):
-        return table
     block = np.stack(table.columns, axis=1)
-    if table.separator == "," and block.shape[1] == 2 and given.decimal is None:
-        if all(re.fullmatch(r"-?\d*", cell) or kind(cell) == "gap" for cell in block.flat):
-            raise JaxflowError(
-                f"Line {table.lines[0]} may hold two values, or one with a decimal comma. Give "
-                f"{option('decimal', '.')} or {option('decimal', ',')}."
-            )
+    # The first column may number the first value of each row, as decades do in a table of years.
+    if len(block) > 2 and (np.diff(as_numbers(table.columns[0])) == block.shape[1] - 1).all():
+        block = block[:, 1:]
+    elif is_counter(table.columns[0]):
+        return table
+    pairs = table.separator == "," and block.shape[1] == 2 and given.decimal is None
+    if pairs and all(re.fullmatch(r"-?\d*", cell) or kind(cell) == "gap" for cell in block.flat):
+        raise JaxflowError(
+            f"Line {table.lines[0]} may hold two values, or one with a decimal comma. Give "
+            f"{option('decimal', '.')} or {option('decimal', ',')}."
+        )
     # Cells beyond the end of a row are no values, but an empty cell between others is a gap.
     keep = np.logical_or.accumulate((block != "")[:, ::-1], axis=1)[:, ::-1]
     if table.separator != " ":
@@ -220,18 +244,18 @@ def _unfold(table: Table, clock: Clock, given: Options) -> Table | None:
     headings = {j: table.headings[j] for j in kept}
     if part == "month" and (np.diff(order) < 0).any():
         # A row that runs over New Year is a water year, named by the year in which it ends.
-        labels = np.array([re.sub(r"[-/].*", "", cell) for cell in _text(columns[clock["year"]])])
-        years = _numbers(labels) - np.tile(order >= order[0], rows)
+        labels = np.array([re.sub(r"[-/].*", "", cell) for cell in as_text(columns[clock["year"]])])
+        years = as_numbers(labels) - np.tile(order >= order[0], rows)
         if given.start is not None:
             years += years_of(np.array(start_date(given))) - np.nanmin(years, initial=9999)
         else:
             warn(
-                f"Each row was read as the water year that ends in the year it names, so the record "
-                f"starts in {np.nanmin(years, initial=9999):.0f}. If not, give {option('start')}."
+                f"Each row was read as the water year that ends in the year it names, so the "
+                f"record starts in {np.nanmin(years, initial=9999):.0f}. If that is wrong, give "
+                f"{option('start')}."
             )
         columns[clock["year"]], headings[clock["year"]] = years, "year"
     values = np.stack([table.columns[j] for j in across.values()], axis=1).ravel()
-    keep = ~np.isnan(values) if values.dtype.kind == "f" else values != ""
     long = replace(
         table,
         headings=[*headings.values(), part, "value"],
@@ -241,113 +265,11 @@ def _unfold(table: Table, clock: Clock, given: Options) -> Table | None:
     parts = {role(h): c for h, c in zip(long.headings, long.columns, strict=True)}
     if "day" in parts:  # a grid has cells for 30 February, which hold a code or nothing
         year, month, day = (
-            np.nan_to_num(_month_numbers(parts.get(name, parts.get("water year"))))
+            np.nan_to_num(month_numbers(parts[name if name in parts else "water year"]))
             .clip(0, 9999)
             .astype(int)
             for name in ("year", "month", "day")
         )
-        keep = ~np.isnat(to_days(year, month, day)) | (_numbers(values) > 0) | (day < 29)
-    else:
-        keep[:] = True
-    return replace(long, columns=[c[keep] for c in long.columns], lines=long.lines[keep])
-
-
-def _month_numbers(cells: np.ndarray) -> np.ndarray:
-    """Numbers, with the names of months and quarters counting as theirs."""
-    codes, unique = pd.factorize(_text(cells))
-    spelled = [MONTHS.get(words(cell), cell.lstrip("Qq")) for cell in unique]
-    return _numbers(np.array(spelled, dtype=object))[codes]
-
-
-def stamps_of(table: Table, clock: Clock, rows: np.ndarray, given: Options, peaks: bool) -> Stamps:
-    """The time of each of `rows`."""
-
-    def where(k: int) -> str:
-        return f"{table.place.capitalize()} {table.lines[rows[k]]}"
-
-    if not clock:
-        days = step_range(start_date(given), len(rows), given.step or "day")
-        return Stamps(days, np.zeros(len(rows), dtype=int), given.step)
-    cells = {name: _text(table.columns[j][rows]) for name, j in clock.items()}
-    if "date" in cells:
-        stamps = _counted_dates(cells["date"]) or parse_dates(
-            cells["date"], where, given, table.format.dayfirst, vague=peaks
-        )
-    elif len(cells) == 1 and (counted := _counted_dates(cells["year"])):
-        stamps = counted
-    else:
-        if clock.get("water year") == clock["year"] and "month" in clock:
-            raise JaxflowError(
-                f"Column {quote(table.headings[clock['year']])} does not say in which month a "
-                "water year starts. Add a column of calendar years or of dates."
-            )
-        stamps = _from_parts(cells, where, given)
-    if "clock" in cells and not peaks:
-        stamps.seconds = parse_clock(cells["clock"], where)
-    elif "hour" in cells:
-        minutes = _whole(cells["minute"], where, "minute") if "minute" in cells else 0
-        stamps.seconds = _whole(cells["hour"], where, "hour") * 3600 + minutes * 60
-    return stamps
-
-
-def _counted_dates(cells: np.ndarray) -> Stamps | None:
-    """Dates written as numbers: a spreadsheet's days, Unix time, or years with a fraction."""
-    if kind(cells[0]) != "number" or not np.isfinite(numbers := _numbers(cells)).all():
-        return None
-    low, high, zeros = numbers.min(), numbers.max(), np.zeros(len(cells), dtype=int)
-    daily = len(cells) > 2 and np.median(np.abs(np.diff(numbers))) > 20
-    if (
-        low > 0
-        and high < 80_000
-        and (high > 9999 or (low > 2500 and not daily) or (daily and low > 366))
-    ):
-        days, seconds = np.divmod(np.round(numbers * 86_400).astype(np.int64), 86_400)
-        stamps = Stamps(_SPREADSHEET_EPOCH + days, seconds)
-        warn(f"Dates were read as a spreadsheet's day numbers: {cells[0]} is {stamps.days[0]}.")
-        return stamps
-    if 1000 <= low <= high <= 2500 and (numbers % 1).any():
-        twelfths = numbers * 12
-        for shift in (0, 0.5):  # the start of each month, or its middle
-            months = np.round(twelfths - shift)
-            if (np.abs(twelfths - shift - months) < 0.07).all():
-                first = (months.astype(np.int64) - 1970 * 12).astype("datetime64[M]")
-                return Stamps(first.astype("datetime64[D]"), zeros)
-    return None
-
-
-def _whole(cells: np.ndarray, where: Where, name: str) -> np.ndarray:
-    numbers = _month_numbers(cells)
-    wrong = ~((numbers >= 0) & (numbers <= 9999) & (numbers == numbers.round()))
-    if wrong.any():
-        k = int(wrong.argmax())
-        raise JaxflowError(f"{where(k)}: {quote(cells[k])} is not a valid {name}. Correct it.")
-    return numbers.astype(np.int64)
-
-
-def _from_parts(cells: dict[str, np.ndarray], where: Where, given: Options) -> Stamps:
-    parts = {name: _whole(c, where, name) for name, c in cells.items() if name in TIME_ROLES}
-    year = parts["year"]
-    ones = np.ones_like(year)
-    # Years 1, 2, 3... are a model's or a table's own count, unless they come with months.
-    short = year.max() < 100 and (len(parts) > 1 or year.min() > 1 or given.start is not None)
-    if short:
-        year = full_years(year, given)
-    if "month" in parts:
-        step = None if "day" in parts else "month"
-        days = to_days(year, parts["month"], parts.get("day", ones))
-        if step and "day of year" in parts:
-            del parts["month"]
-    if "month" not in parts:
-        ordinal = parts.get("day of year", parts.get("day"))
-        step = None if ordinal is not None else "quarter" if "quarter" in parts else "year"
-        days = to_days(year, parts["quarter"] * 3 - 2 if step == "quarter" else ones, ones)
-        if ordinal is not None:
-            days = days + (ordinal - 1)
-            days[years_of(days) != year] = np.datetime64("NaT", "D")
-    if np.isnat(days).any():
-        k = int(np.isnat(days).argmax())
-        spelled = ", ".join(f"{name} {numbers[k]}" for name, numbers in parts.items())
-        raise JaxflowError(f"{where(k)}: there is no date with {spelled}. Correct it.")
-    if short:
-        tell_century(days, given)
-    return Stamps(days, np.zeros_like(year), step)
+        keep = ~np.isnat(to_days(year, month, day)) | (as_numbers(values) > 0) | (day < 29)
+        return replace(long, columns=[c[keep] for c in long.columns], lines=long.lines[keep])
+    return long

@@ -27,6 +27,7 @@ MONTHS = {
 
 # Columns that are not measurements. Each pattern must match a whole heading; the first wins.
 _ROLES = {
+    "series": r"time ?series id|ts id",
     "water year": r"(water|hydro\w*) ?(year|yr|jahr)|wy|wyear|hyear",
     "year": r"(calendar )?(years?|yr|yyyy|yy|jahr|annee|an|ano|anno|jaar)( nu| annee)?",
     "month": r"(months?|mon|mo|mm|mnth|monat|mois|mes|mese|maand)( nu| mois)?",
@@ -41,12 +42,11 @@ _ROLES = {
     r"monitoring location (id|number)|messstelle|pegel|code station",
     "id": r"id|river|location|name|(station|site) ?name",
     "parameter": r"param|parameter( code| cd| parametre)?|parametre|variable",
-    "statistic": r"statistic( id)?|stat cd",
-    "series": r"time ?series id|ts id",
+    "statistic": r"statistic( id)?|stat cd|type",
     "member": r"member|realisation|realization",
-    "unit": r"units?( of measure)?|einheit",
+    "unit": r"units?( of measure)?|(parameter)?einheit",
     "note": r"(.* )?(cd|qc|qa|qcode|codes?|flags?|qual\w*|sym|symbol\w*\d*|grade|\w*status|"
-    r"approval|remarks?|comments?|notes?|type|count|tm|id|estimated)( .*)?|"
+    r"approval|remarks?|comments?|notes?|type|count|tm|id)( .*)?|estimated|"
     r"x|y|lat\w*|lon|long|longitude|index|unnamed \d+|row|no|nr|n|days|no days|weekday|week",
 }
 _ROLE_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
@@ -59,9 +59,13 @@ _FLOW = re.compile(
 _VALUE = re.compile(r"\b(values?|valeur|valor|wert|mean|mittelwert|average|original|obs)\b")
 _EXTREME = re.compile(r"\b(q?max\w*|q?min|minim\w*|median|peaks?|amax|hq|nq|0000[128])\b")
 _OTHER = re.compile(
-    r"level|stage|height|niveau|wasserstand|temp|precip|rain|niederschlag|evap|snow|depth|"
-    r"velocity|conduct|turbid|sediment|elevation|storage|\b(prcp|ppt|pet|swe|ht|area|t(max|min|mean))\b"
+    r"level|stage|height|niveau|wasserstand|temp(?!le)|precip|\brain|niederschlag|evap|"
+    r"snow(?!y)|depth|"
+    r"velocity|conduct|turbid|sediment|elevation|storage|^(w|wt|h)$|"
+    r"\b(prcp|ppt|pet|swe|ht|area|t(max|min|mean))\b"
 )
+# The Rainy River and Peak Creek are gauges.
+_RIVER = re.compile(r"\b\w+ (river|creek|brook|fork|run|r|ck|cr)\b")
 _USGS_CODE = re.compile(r"(?:^|\s)(\d{5})(?: (?:\d{5}|mean|maximum|minimum|median|inst))?$")
 
 
@@ -97,10 +101,9 @@ def rank(heading: str) -> Rank:
     flow = _FLOW.search(text) or find_unit(heading)
     if not _FLOW.search(text) and code and (code[0].strip() != code[1] or code[1][:2] == "00"):
         return Rank.OTHER
-    if _OTHER.search(text) and not _FLOW.search(text):
-        depth = find_unit(heading) in (None, "mm/day")
-        if depth:
-            return Rank.OTHER
+    text = _RIVER.sub("", text)
+    if _OTHER.search(text) and not _FLOW.search(text) and find_unit(heading) in (None, "mm/day"):
+        return Rank.OTHER
     if _EXTREME.search(text):
         return Rank.EXTREME
     if flow:
@@ -110,4 +113,4 @@ def rank(heading: str) -> Rank:
 
 def says_peaks(text: str) -> bool:
     """Whether a heading announces annual maxima."""
-    return bool(re.search(r"\b(peaks?|amax|annual max\w*)\b", words(text)))
+    return bool(re.search(r"\b(peaks?|amax|annual max\w*)\b", _RIVER.sub("", words(text))))

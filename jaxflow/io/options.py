@@ -72,11 +72,6 @@ def option(name: str, value: str | None = None) -> str:
     return f"`{name}={value!r}` / `{flag}{'=' if value.startswith('-') else ' '}{word}`"
 
 
-def printable(text: str) -> str:
-    """Text from a file, without the control characters that a terminal would obey."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
-
-
 def quote(text: object) -> str:
     """Text from a file, fit for a message."""
     text = str(text)

@@ -9,15 +9,16 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from jaxflow._text import printable
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.io.choose import Candidate, Piece, candidates, choose
 from jaxflow.io.containers import tables_of
 from jaxflow.io.dates import Stamps, start_date, years_of
-from jaxflow.io.layout import stamps_of
 from jaxflow.io.names import Rank, words
-from jaxflow.io.options import Options, listing, option, printable, quote
+from jaxflow.io.options import Options, listing, option, quote
 from jaxflow.io.regular import calendar, regular_series
 from jaxflow.io.source import load, name_of
+from jaxflow.io.stamps import stamps_of
 from jaxflow.io.usgs import download
 from jaxflow.io.values import settle_negatives, to_flows
 from jaxflow.series.units import conversion_factor, find_unit
@@ -182,7 +183,8 @@ def _values(piece: Piece, chosen: Candidate, given: Options) -> np.ndarray:
         if filled.any() or differ.any():
             warn(
                 f"Column {quote(name)} filled {filled.sum():,} gaps in {quote(chosen.label)} and "
-                f"differs from {differ.sum():,} of its values. Take one alone with {option('column')}."
+                f"differs from {differ.sum():,} of its values. "
+                f"Take one alone with {option('column')}."
             )
         values = np.where(filled, others, values)
     rule = given.negative or ("keep" if chosen.rank == Rank.OTHER else None)

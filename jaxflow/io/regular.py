@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.io import options
-from jaxflow.io.dates import Stamps, Where, years_of
+from jaxflow.io.dates import Stamps, Where, distinct, years_of
 from jaxflow.io.options import Options, check_size, option
 
 _MONTHS_IN = {"day": 0, "month": 1, "quarter": 3, "year": 12}
@@ -43,17 +43,17 @@ def regular_series(
 ) -> tuple[pd.Series, str, bool]:
     """The series, its step, and whether it turned out to hold annual peaks."""
     days, seconds = stamps.days, stamps.seconds
-    step = stamps.step or _step_of(np.unique(days), given, peaks)
+    step = stamps.step or _step_of(distinct(days), given, peaks)
     peaks = step == "peaks" or (peaks and step == "year")
     if step == "peaks":
         step, years = "year", days.astype("datetime64[Y]")
         water_years = (days.astype("datetime64[M]") + 3).astype("datetime64[Y]")
-        if given.step is None or len(np.unique(years)) < len(np.unique(water_years)):
+        if given.step is None or len(distinct(years)) < len(distinct(water_years)):
             years = water_years
             warn("Each peak is dated 1 January of its water year, which ends on 30 September.")
         days = years.astype("datetime64[D]")
     numbers = _ordinals(days, step)
-    if step == "day" and len(np.unique(numbers * 100_000 + seconds)) > len(np.unique(numbers)):
+    if step == "day" and len(distinct(numbers * 100_000 + seconds)) > len(distinct(numbers)):
         numbers, values = _daily_means(numbers, seconds, values, where, given)
     else:
         numbers, values = _settle_repeats(numbers, values, where, given, days)
@@ -77,14 +77,17 @@ def _step_of(days: np.ndarray, given: Options, peaks: bool) -> str:
     if len(days) == 1:
         return "peaks" if peaks else given.step or "day"
     months = days.astype("datetime64[M]")
-    apart, typical = np.diff(months.astype(np.int64)), np.median(np.diff(days).astype(np.int64))
+    apart: np.ndarray = np.diff(months.astype(np.int64))
+    typical = np.median(np.diff(days).astype(np.int64))
     day_of_month = (days - months).astype(np.int64)
     month_end = (days + 1).astype("datetime64[M]") != months
     steady = np.ptp(day_of_month[~month_end]) <= 2 if not month_end.all() else True
     if peaks and typical > 100:
         return "peaks"
     if apart.all() and steady:
-        return next(s for s in ("year", "quarter", "month") if not (apart % _MONTHS_IN[s]).any())
+        return next(
+            s for s in ("year", "quarter", "month") if np.gcd.reduce(apart) % _MONTHS_IN[s] == 0
+        )
     if typical < 5 or given.step == "day":
         return "day"
     if typical > 200:

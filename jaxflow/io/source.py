@@ -8,12 +8,13 @@ import lzma
 import os
 import re
 import sys
+import unicodedata
 import zipfile
 import zlib
 from pathlib import Path
 from typing import Any
 
-from jaxflow.errors import JaxflowError
+from jaxflow.errors import JaxflowError, warn
 from jaxflow.io import options
 from jaxflow.io.options import check_size, option
 
@@ -121,10 +122,7 @@ def decode(data: bytes | str, encoding: str | None) -> str:
                 raise JaxflowError(
                     f"It is not valid {chosen} text. Name its encoding with {option('encoding')}."
                 ) from None
-            # Digits and dates are the same in every code page, so this guess only touches names.
-            legacy = data.removeprefix(codecs.BOM_UTF8)  # type: ignore[union-attr]
-            mac = legacy.count(b"\r") > 1 and b"\n" not in legacy and b"\x9f" in legacy
-            data = legacy.decode("mac-roman" if mac else "cp1252", errors="replace")
+            data = _legacy(data)  # type: ignore[arg-type]
     text = data.rstrip("\0")
     if "\0" in text:
         raise JaxflowError(
@@ -133,9 +131,28 @@ def decode(data: bytes | str, encoding: str | None) -> str:
     return plain(text).replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _legacy(data: bytes) -> str:
+    """Read the lines that are not UTF-8 as Windows-1252. Digits are the same in any code page."""
+    lines, foreign = [], False
+    for line in data.splitlines(keepends=True):
+        try:
+            lines.append(line.decode())
+        except UnicodeError:
+            lines.append(line.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace"))
+            foreign = foreign or bool(re.search(rb"[\x80-\xff]{4}", line))
+    if foreign and b"\0" not in data:
+        warn(
+            "The text is neither Unicode nor Western European, so names may be garbled. "
+            f"Name its code page with {option('encoding')}."
+        )
+    return "".join(lines)
+
+
 def plain(text: str) -> str:
     """Text with typographic digits, signs and spaces replaced."""
-    return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN)
+    if text.isascii():
+        return text.replace("\x1a", "")
+    return unicodedata.normalize("NFC", text).translate(_PLAIN)
 
 
 def _encoding(data: bytes) -> str:

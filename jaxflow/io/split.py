@@ -11,6 +11,8 @@ from jaxflow.io.cells import kind, spread
 from jaxflow.io.names import MONTHS
 from jaxflow.io.options import check_size
 
+Row = list[str]
+
 _MONTH = rf"(?:{'|'.join(MONTHS)})\.?"
 _TIME = r"(?: +\d\d?:\d\d\S*(?: [AP]M\b)?)?"
 # Between spaces, a quoted text, a date with its time, or a heading with its unit is one cell.
@@ -33,33 +35,29 @@ def separator(lines: list[str], decimal: str | None) -> str:
     """The separator of the lines that look most like data; a space stands for any blank run."""
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.IGNORECASE)):
         return declared[1]
-    sample = [line[:2000].strip(" ") for line in lines if not is_comment(line[:20])]
-    sample = [sample[i] for i in spread(len(sample), 600)]
-    sample = [line for line in sample if re.search(r"\d", line)]
+    sample = [line for line in lines if line and line[0] != "#"]
+    sample = [sample[i][:2000].strip(" ") for i in spread(len(sample), 600)]
+    sample = [line for line in sample if re.search(r"\d", line) and not is_comment(line)]
     numeric = [line for line in sample if not re.match(r'"?[^\W\d]', line)]
     dated = [line for line in sample if _DATED.search(line)]
     sample = max(dated, numeric, key=len) or sample
     bare = [re.sub(r'"[^"]*"', "q", line) for line in sample]
+    alone = sum(kind(line) == "date" for line in bare)  # dates without a value need no separator
     for mark in ";\t|,":
         having = [line for line in bare if mark in line]
-        # One line in a hundred is enough when the others are dates alone, without their value.
-        alone = sum(kind(line) == "date" for line in bare)
         if having and 2 * len(having) >= len(bare) - alone:
-            return " " if mark == "," and _commas_in_numbers(having, decimal) else mark
+            inside = sum(_commas_in_numbers(line, decimal) for line in having if mark == ",")
+            return " " if 2 * inside > len(having) else mark
     return " "
 
 
-def _commas_in_numbers(lines: list[str], decimal: str | None) -> bool:
-    for line in lines:
-        cells = line.split()
-        if len(cells) < 2 and decimal != ",":
-            return False
-        if any(kind(cell.strip()) == "date" for cell in line.split(",")):
-            return False
-        number = r"-?[\d.]+,\d+|-?\d{1,3}(,\d{3})+(\.\d*)?"
-        if not all(re.fullmatch(number, cell) for cell in cells if "," in cell):
-            return False
-    return True
+def _commas_in_numbers(line: str, decimal: str | None) -> bool:
+    cells = line.split()
+    dated = any(kind(cell.strip()) == "date" for cell in line.split(","))
+    if dated or (len(cells) < 2 and decimal != ","):
+        return False
+    number = r"-?[\d.\u202f]+,\d+|-?\d{1,3}(,\d{3})+(\.\d*)?"
+    return all(re.fullmatch(number, cell) for cell in line.split(" ") if "," in cell)
 
 
 def split(lines: list[str], mark: str) -> list[list[str]]:

@@ -3,24 +3,24 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
 import numpy as np
 
+from jaxflow._text import printable
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.io import formats, options
 from jaxflow.io.cells import kind, spread
 from jaxflow.io.formats import Format
-from jaxflow.io.names import TIME_ROLES, role, words
-from jaxflow.io.options import Options, check_size, option, printable, quote
-from jaxflow.io.split import align, is_comment, separator, split
-from jaxflow.series.units import find_unit
+from jaxflow.io.header import find_headings, names_time
+from jaxflow.io.names import role, words
+from jaxflow.io.options import Options, check_size, option, quote
+from jaxflow.io.split import Row, align, is_comment, separator, split
 
 _SUMMARY = re.compile(
     r"(grand |sub ?)?(totals?|sum|summe|gesamt|mean|average|avg|mittel\w*|moyenne|median|"
     r"min(imum)?|max(imum)?|count|std\w*)\b.*"
 )
-Row = list[str]
 
 
 @dataclass
@@ -80,7 +80,7 @@ def find_tables(
         sections[-1][1].append(i)
         previous = i
     for i in (data[0] - 1, *range(data[-1] + 1, len(rows))):
-        if dated and i >= first and _is_broken(rows[i], anchor):
+        if i >= first and _is_broken(rows[i], anchor, dated):
             _check_skipped(range(i, i + 1), rows, lines, dated)
     for above, body in sections:
         if not dated and "" in given.missing and all(len(rows[i]) == 1 for i in body):
@@ -100,7 +100,7 @@ def _anchor(sample: list[Row]) -> tuple[int, bool]:
         for wanted in ("date", "number")
     )
     most = max(numbers.values(), default=0)
-    dated = 2 * max(dates.values(), default=-1) >= most
+    dated = 2 * max(dates.values(), default=0) > most
     among = dates if dated else numbers
     most = max(among.values(), default=0)
     return min((j for j, n in among.items() if n >= 0.7 * most), default=0), dated
@@ -113,19 +113,16 @@ def _has_date(row: Row, anchor: int) -> bool:
 def _has_number(row: Row, anchor: int) -> bool:
     found = kind(row[anchor]) if len(row) > anchor else "gap"
     if found == "number":
-        return not any(_is_summary(cell) for cell in row if cell[:1].isalpha())
+        return True
     kinds = {kind(cell) for cell in row}
     # A rule of dashes is no value, and an "x" or "m" alone is a heading or a unit.
-    marked = any(re.fullmatch(r"-|[-\w#/]{2,7}", cell) and "---" not in cell for cell in row)
+    cell = row[anchor] if len(row) > anchor else ""
+    marked = bool(re.fullmatch(r"[-.*?]|\S{2,7}", cell)) and "---" not in cell
     return found == "gap" and "text" not in kinds and ("number" in kinds or marked)
 
 
 def _is_summary(cell: str) -> bool:
     return bool(_SUMMARY.fullmatch(words(cell)))
-
-
-def _names_time(row: Row) -> bool:
-    return any(role(cell) in TIME_ROLES for cell in row[:60] if kind(cell) == "text")
 
 
 def _without_titles(
@@ -136,14 +133,18 @@ def _without_titles(
         return data
 
     def texts(i: int) -> int:
-        return sum(kind(cell) == "text" for cell in rows[i])
+        return sum(kind(cell) == "text" and not cell[0].isdigit() for cell in rows[i])
+
+    def is_prose(i: int) -> bool:
+        numbers = sum(kind(cell) == "number" for cell in rows[i])
+        return not dated and texts(i) - usual >= max(numbers, 1)
 
     typical = [data[i] for i in spread(len(data), 50)]
     usual = sorted(map(texts, typical))[len(typical) * 3 // 4]
     width = sorted(len(rows[i]) for i in typical)[len(typical) // 2]
     top = set(data[:40])
     for i in filled[:80]:
-        if i not in top and i < data[-1] and len(rows[i]) >= width and _names_time(rows[i]):
+        if i not in top and i < data[-1] and len(rows[i]) >= width and names_time(rows[i]):
             before = [j for j in data[:40] if j < i]
             if len(before) <= 3 or all(texts(j) > usual or len(rows[j]) != width for j in before):
                 whole = [j for j in before if texts(j) <= usual and any(rows[j][anchor + 1 :])]
@@ -151,21 +152,38 @@ def _without_titles(
                 if data[0] == i + 1:
                     break
     else:
-        while len(data) > 1 and not dated and texts(data[0]) > usual:
+        while len(data) > 1 and is_prose(data[0]):
             data = data[1:]
-    while len(data) > 1 and not dated and texts(data[-1]) > usual + (len(rows[data[-1]]) == width):
-        data = data[:-1]
+
+    def is_footer(i: int, previous: int) -> bool:
+        if dated:  # the date of the export, set apart from the table
+            return i > previous + 1 and not any(kind(cell) == "number" for cell in rows[i])
+        totals = _is_summary(rows[i][0]) or _is_summary(rows[i][-1])
+        # "1999,dry" may be a row of data, but "12 rows" below three columns is not.
+        note = is_prose(i) and (len(rows[i]), texts(i)) != (width, 1)
+        return note or (totals and texts(i) > usual)
+
+    while len(data) > 1 and is_footer(data[-1], data[-2]):
+        data.pop()
     return data
 
 
 def _starts_table(between: range, rows: list[Row], lines: list[str], known: Format) -> bool:
     text = formats.excerpt([lines[i] for i in between])
-    header = any(_names_time(rows[i]) and not is_comment(lines[i]) for i in between)
+    header = any(names_time(rows[i]) and not is_comment(lines[i]) for i in between)
     return header or bool(formats.search(known.station, text) or formats.search(known.layout, text))
 
 
-def _is_broken(row: Row, anchor: int) -> bool:
-    """Whether a row next to the table is data with a mistyped date, rather than a note."""
+def _is_broken(row: Row, anchor: int, dated: bool) -> bool:
+    """Whether a row next to the table is data with a mistyped first cell, rather than a note."""
+    if not dated:
+        cell = row[anchor] if len(row) > anchor else ""
+        widths = all(re.fullmatch(r"\d*[sdn]?", each) for each in row)  # the second header of RDB
+        return (
+            kind(cell) == "text"
+            and not widths
+            and bool(re.fullmatch(r"[<>~]? ?-?\d[\d.,]*[\w*?]?\d*", cell))
+        )
     mistyped = len(row) > anchor and re.match(r"\d+[-/.]\S+$", row[anchor])
     return bool(mistyped) and any(
         kind(cell) == "number" for cell in row[:anchor] + row[anchor + 1 :]
@@ -205,8 +223,9 @@ def _table(
     check_size(width * len(cells), options.MAX_CELLS, "cells")
     if mark == " " and min(map(len, cells)) < width and not known.headings:
         aligned = align([lines[i] for i in body], width)
-        cells = aligned or cells
-        if not aligned:
+        if aligned and [list(filter(None, row)) for row in aligned] == cells:
+            cells = aligned
+        else:
             short = next((i + 1 for i in body if 1 < len(rows[i]) < width), None)
     columns = [np.array(column, dtype=object) for column in zip_longest(*cells, fillvalue="")]
     while len(columns) > 1 and not any(columns[-1]):
@@ -218,12 +237,12 @@ def _table(
         headings = [name.strip() for name in listed.split(",")] if listed else [*known.headings]
         headings += ["note"] * (len(columns) - len(headings))
     else:
-        headings = _headings(above, rows, lines, mark, len(columns), anchor)
+        headings = find_headings(above, rows, lines, mark, len(columns), anchor)
         _check_overflow(headings, columns, body, lines, mark)
     # A named column without a single value is kept, so that no other is taken for it.
     columns += [np.full(len(body), "", dtype=object)] * (len(headings) - len(columns))
     headings = [printable(name) for name in headings] + [""] * (len(columns) - len(headings))
-    blank = next((i + 2 for i, j in zip(body, body[1:], strict=False) if j > i + 1), None)
+    blank = next((i + 2 for i, j in pairwise(body) if j > i + 1), None)
     return Table(
         headings,
         columns,
@@ -235,79 +254,6 @@ def _table(
         short_line=short,
         blank_line=blank if blank and not any(rows[blank - 1]) else None,
     )
-
-
-def _headings(
-    above: range, rows: list[Row], lines: list[str], mark: str, width: int, anchor: int
-) -> list[str]:
-    """The header above a table, with the rows of units or further names below it joined on."""
-    near = []
-    for i in above[-12:]:
-        row = rows[i]
-        if is_comment(lines[i]):
-            row = split([lines[i].lstrip(' #%/"') if '",' not in lines[i] else lines[i]], mark)[0]
-            row = [cell.lstrip("# ") for cell in row]
-            if len(row) != width or not _names_time(row[: anchor + 1]):
-                continue
-        if mark == " " and len(row) != width:
-            row = _fit_words(row, lines[i], width)
-        # Rules of dashes and the field widths of RDB name nothing.
-        if not all(re.fullmatch(r"[-=:+ ]*|\d*[sdn]", cell.lower()) for cell in row):
-            near.append(row)
-    near = near[-4:]
-    wide = [row for row in near if len(row) >= min(width, 2) and (mark != " " or len(row) >= width)]
-    named = [row for row in wide if _names_time(row) and not row[0].endswith(":")]
-    named = [row for row in named if not any(kind(cell) == "date" for cell in row)]
-    if named:
-        header = max(reversed(named), key=lambda row: sum(map(bool, row)))
-        header = named[0] if _are_units(header) else header
-    elif near and any(near[-1] is row for row in wide):
-        header = wide[-2] if len(wide) > 1 and _are_units(wide[-1]) else wide[-1]
-        count = len(header) - next((k for k, cell in enumerate(reversed(header)) if cell), 0)
-        if count != width and (mark == " " or width == 1 or count < width - 1):
-            return []
-        if header[0].endswith(":") or any(kind(cell) == "date" for cell in header):
-            return []
-    else:
-        return []
-    at = next(k for k, row in enumerate(near) if row is header)
-    names = list(header)
-    if at and not any(names[1:]):  # pandas writes the name of the index on a row of its own
-        names[1:] = near[at - 1][1:]
-    for row in near[at + 1 :]:
-        names += [""] * (min(len(row), width) - len(names))
-        for j, cell in enumerate(row[: len(names)]):
-            if cell.strip("-") and role(names[j]) not in TIME_ROLES and len(row) >= min(width, 2):
-                names[j] = f"{names[j]} {cell}".strip()
-    if len(names) == width - 1 and anchor and role(names[anchor - 1]) == "date":
-        names.insert(0, "row")  # R leaves its row names without a heading
-    while names and not names[-1]:
-        names.pop()
-    return names
-
-
-def _are_units(row: Row) -> bool:
-    unit = r"[(\[].*[)\]]|-*|units?|[ymd]+([-/.][ymd]+)+|[mc]?m|ft"
-    return all(
-        re.fullmatch(unit, cell.lower()) or (find_unit(cell) and re.fullmatch(r"[^ _(\[]+", cell))
-        for cell in row
-    )
-
-
-def _fit_words(row: Row, line: str, width: int) -> Row:
-    """Make a header between spaces fit its table, where a heading has several words."""
-    if len(row) > width:
-        timeless = [
-            cell for k, cell in enumerate(row) if not k or words(cell) not in ("time", "zeit")
-        ]
-        for attempt in (timeless, re.split(r"\s{2,}", line.strip())):
-            if len(attempt) == width:
-                return attempt
-        if width == 2 and role(row[0]) in TIME_ROLES:
-            return [row[0], " ".join(row[1:])]
-    elif len(row) == width - 1 and line.startswith('"'):
-        return ["row", *row]
-    return row
 
 
 def _check_overflow(

@@ -48,6 +48,6 @@ def download(site: str) -> list[Table]:
         ) from error
     if frame.empty:
         raise JaxflowError(
-            "USGS has no daily mean discharge for this site. Check the number at waterdata.usgs.gov."
+            "USGS has no daily mean discharge for this site. Check it at waterdata.usgs.gov."
         )
     return [frame_table(frame[[name for name in _PROPERTIES if name in frame]], USGS_OGC)]

@@ -94,7 +94,7 @@ def _decimal_mark(
     shapes = {shape for shape, _ in groups}
     hundreds = "000" in shapes  # 987 beside 1,012 suggests that the mark groups thousands
     if len(doubtful) == 1:
-        if mark == "." and (table.separator == "," or not hundreds):
+        if mark == "." and not hundreds:
             if table.separator == ";":
                 warn(
                     f"Column {quote(label)}: the point in {quote(example)} was read as a decimal "
@@ -107,7 +107,7 @@ def _decimal_mark(
             return ","
     raise JaxflowError(
         f"Column {quote(label)}: the mark in {quote(example)} may start the decimals or separate "
-        f"thousands. Name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}."
+        f"thousands. Name the decimal mark: {option('decimal', '.')} or {option('decimal', ',')}."
     )
 
 
