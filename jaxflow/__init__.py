@@ -23,8 +23,10 @@ _HOMES = {
     "Floods": "ensemble.risk",
     "FlowDuration": "ensemble.risk",
     "QuantileChain": "models.chain",
+    "Parma": "models.parma",
     "Reducer": "ensemble.reducers",
     "Storage": "ensemble.risk",
+    "Sparfima": "models.sparfima",
     "Variance": "core.variance",
     "compare": "analysis.compare",
     "aggregate": "series.aggregate",
@@ -36,10 +38,11 @@ _HOMES = {
     "preservation": "analysis.preservation",
     "read": "io",
     "refit": "analysis.refit",
+    "report": "reporting.document",
     "validate": "analysis.validation",
     "whiteness": "analysis.diagnostics",
 }
-_PACKAGES = ("core", "stats")
+_PACKAGES = ("core", "plot", "stats")
 
 __all__ = ["JaxflowError", "JaxflowWarning", "__version__", *_HOMES, *_PACKAGES]
 

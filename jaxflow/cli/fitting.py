@@ -120,7 +120,5 @@ def forecast(
     common.show(f"{fitted.model}: forecast with a {100 * level:g} % interval", ahead)
     common.make_folder(out)
     write_table(ahead, table)
-    from jaxflow.reporting.figures import save_figure
-
-    save_figure(lambda ax: jf.plot.forecast(fitted, lead, ax=ax, level=level, seed=seed), chart)
+    jf.plot.save(jf.plot.forecast, chart, fitted, lead, seed=seed, table=ahead)
     common.show(f"\nWrote {table}, {chart}")

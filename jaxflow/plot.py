@@ -1,0 +1,37 @@
+"""The report's figures, one function each. All take `ax=None` and return matplotlib axes.
+
+>>> jf.plot.flow_duration(fit)                      # in a new pyplot figure
+>>> jf.plot.save(jf.plot.forecast, "fan.png", fit, 24)
+
+Black is the record and blue the model. A figure that compares the two simulates `members` records
+with the observed one's dates and gaps. One that a record cannot give raises `JaxflowError`.
+"""
+
+from jaxflow.reporting.canvas import save
+from jaxflow.reporting.figures.dependence import (
+    autocorrelation,
+    conditional_variance,
+    residual_autocorrelation,
+    residual_density,
+)
+from jaxflow.reporting.figures.extremes import extremal_index, gpd
+from jaxflow.reporting.figures.flow import density, flow_duration, quantiles, seasons
+from jaxflow.reporting.figures.frequency import return_levels
+from jaxflow.reporting.figures.series import forecast, hydrograph
+
+__all__ = [
+    "autocorrelation",
+    "conditional_variance",
+    "density",
+    "extremal_index",
+    "flow_duration",
+    "forecast",
+    "gpd",
+    "hydrograph",
+    "quantiles",
+    "residual_autocorrelation",
+    "residual_density",
+    "return_levels",
+    "save",
+    "seasons",
+]

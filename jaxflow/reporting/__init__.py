@@ -1,0 +1,1 @@
+"""Figures and the HTML report. The public names are `jaxflow.report` and `jaxflow.plot`."""

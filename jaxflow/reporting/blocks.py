@@ -1,0 +1,117 @@
+"""What a page is made of. Blocks hold plain text only: the template does all the escaping."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+import pandas as pd
+
+from jaxflow.errors import JaxflowError
+from jaxflow.reporting.canvas import embedded
+
+
+@dataclass
+class Text:
+    """A paragraph. `kind` is "text", "note" (small), "alert" (framed) or "code"."""
+
+    text: str
+    kind: str = "text"
+    title: str = ""
+
+
+@dataclass
+class Figure:
+    """A figure that is yet to be drawn. One that the record cannot give becomes its `reason`."""
+
+    title: str
+    caption: str
+    draw: Callable[..., Any]
+    size: tuple[float, float] | None = None
+    image: str = ""
+    reason: str = ""
+    kind: ClassVar[str] = "figure"
+
+    def render(self) -> None:
+        try:
+            self.image = embedded(self.draw, self.size)
+        except JaxflowError as error:
+            self.reason = str(error)
+
+
+class Cell(NamedTuple):
+    """A table's cell with a `style`; a `rank` from 0 to 1 is drawn as a mark on a bar."""
+
+    text: str
+    style: str = ""
+    rank: float | None = None
+
+
+@dataclass
+class Table:
+    """Rounded text for the page and, to go out as `name`.csv, the full numbers in `data`.
+
+    The first cell of a row is its heading. A row of one cell heads a group of rows.
+    """
+
+    title: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | Cell]]
+    note: str = ""
+    name: str = ""
+    data: pd.DataFrame | None = None
+    style: str = ""
+    kind: ClassVar[str] = "table"
+
+
+class Headline(NamedTuple):
+    """One of the numbers that answer the question."""
+
+    label: str
+    value: str
+    unit: str
+    detail: str
+    style: str = ""
+
+
+class Finding(NamedTuple):
+    """How well one side of the river is matched. `grade` is good, fair, poor or none."""
+
+    topic: str
+    grade: str
+    tally: str
+    meaning: str
+    misses: Sequence[str] = ()
+
+
+@dataclass
+class Group:
+    """Blocks side by side ("grid"), or a list of "headlines", "findings" or "facts" (pairs)."""
+
+    kind: str
+    parts: Sequence[Any]
+
+
+Block = Text | Figure | Table | Group
+
+
+@dataclass
+class Section:
+    name: str
+    title: str
+    blocks: list[Block] = field(default_factory=list)
+
+
+@dataclass
+class Page:
+    """A whole report. `warnings` are those that the caller has not yet been given."""
+
+    title: str
+    subtitle: str
+    sections: list[Section]
+    warnings: Sequence[str] = ()
+
+    def every(self, kind: type) -> list[Any]:
+        """The blocks of one class, in order."""
+        blocks = [block for section in self.sections for block in section.blocks]
+        nested = [block.parts if isinstance(block, Group) else [block] for block in blocks]
+        return [part for parts in nested for part in parts if isinstance(part, kind)]

@@ -1,0 +1,123 @@
+"""`jaxflow.report`: gather the evidence, draw it, and write the page and its tables."""
+
+from contextlib import nullcontext
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import pandas as pd
+
+from jaxflow._checks import whole
+from jaxflow._files import PathLike, atomic
+from jaxflow._text import printable
+from jaxflow._version import __version__
+from jaxflow.analysis.return_levels import return_levels
+from jaxflow.ensemble.parallel import Progress, meter
+from jaxflow.errors import JaxflowError, warn
+from jaxflow.io.output import write_table
+from jaxflow.models.basin import BasinFit
+from jaxflow.models.fit import Fit
+from jaxflow.reporting.blocks import Cell, Figure, Page, Table
+from jaxflow.reporting.canvas import data_address
+from jaxflow.reporting.evidence import Evidence
+from jaxflow.reporting.gauge import gauge_page
+from jaxflow.reporting.levels import Levels
+from jaxflow.reporting.provenance import reproduction
+from jaxflow.reporting.verdict import GRADES
+
+
+def report(
+    fit: Fit | BasinFit,
+    path: PathLike,
+    *,
+    levels: pd.DataFrame | None = None,
+    tables: PathLike | None = None,
+    members: int | None = None,
+    seed: int = 0,
+    command: str | None = None,
+    progress: Progress = False,
+) -> Path:
+    """Write one self-contained HTML file: the return levels, and the evidence for the model.
+
+    The page needs no network and no scripts, and prints. A trend or a break in the record is
+    stated on top, and warns. Returns the file's path.
+
+    Args:
+        levels: A result of `jaxflow.return_levels` for this fit. By default the flood levels are
+            computed, which takes longer than the rest; for a basin, without intervals.
+        tables: A folder in which to write the page's tables as CSV.
+        members: The simulated records behind the validation: by default 200, or 50 for a basin.
+        command: The command line to show under "Reproducing this report".
+        progress: True for bars, or a function of the work done and its total in each stage.
+    """
+    if not isinstance(fit, (Fit, BasinFit)):
+        raise JaxflowError("report needs a fit. Get one first with jf.fit(flow).")
+    seed = whole(seed, "seed", 0, 2**63 - 1)
+    members = whole(
+        (200 if isinstance(fit, Fit) else 50) if members is None else members, "members", 20
+    )
+    # Entered first, so that a path that cannot be written fails before the work, not after it.
+    with atomic(path) as temporary:
+        temporary.touch()
+        if isinstance(fit, Fit):
+            fits = [fit]
+            fit._require_record("a report")
+            levels = return_levels(fit, seed=seed, progress=progress) if levels is None else levels
+            described = Levels(levels, fit._step, fit)
+            evidence = Evidence(fit, members, seed, described.year_start, progress)
+            page = gauge_page(evidence, described)
+        else:
+            raise JaxflowError("A basin's report is not available yet.")
+        models = {str(each.model) for each in fits}
+        model, options = (
+            models.pop() if len(models) == 1 else None,
+            {"members": members, "seed": seed},
+        )
+        records = [each._record for each in fits]
+        page.sections.append(reproduction(records, model, levels, options, command))
+        figures = page.every(Figure)
+        with meter(progress, "Drawing", len(figures)) as advance:
+            for figure in figures:
+                figure.render()
+                advance(1)
+        temporary.write_text(_html(page, _export(page, tables)), encoding="utf-8")
+    for note in page.warnings:
+        warn(note)
+    return Path(path)
+
+
+def _export(page: Page, folder: PathLike | None) -> dict[str, str]:
+    """Write the tables as CSV, and give each as an address that downloads it from the page."""
+    links = {}
+    with TemporaryDirectory() if folder is None else nullcontext(folder) as place:
+        for table in page.every(Table):
+            if table.data is not None:
+                file = Path(place) / f"{table.name}.csv"
+                write_table(table.data, file)
+                links[table.name] = data_address("text/csv", file.read_bytes())
+    return links
+
+
+def _html(page: Page, links: dict[str, str]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxflow.reporting", "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = _cell
+    template = environment.get_template("page.html")
+    return template.render(page=page, links=links, grades=GRADES, version=__version__)
+
+
+def _shown(value: Any) -> Any:
+    """Text without control characters, which could reorder or hide what is around them."""
+    return "\n".join(map(printable, value.split("\n"))) if type(value) is str else value
+
+
+def _cell(value: str | Cell) -> Cell:
+    return value if isinstance(value, Cell) else Cell(value)

@@ -1,0 +1,91 @@
+"""A fit beside its lookalikes: all that figures and text share, each computed once."""
+
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from jaxflow._checks import whole
+from jaxflow.analysis.measures import measure, measures_for
+from jaxflow.analysis.refit import lookalikes
+from jaxflow.analysis.validation import judge, single_record
+from jaxflow.ensemble.parallel import Progress
+from jaxflow.errors import JaxflowError
+from jaxflow.models.fit import Fit
+from jaxflow.series.calendar import DAY
+from jaxflow.stats._batch import ratio
+from jaxflow.stats.tails import gpd_of
+
+BAND = 0.9
+"""The share of simulated records inside every band."""
+DRAWN = 50
+"""The members behind a figure, as in Elek & Márkus (2008); histograms use them all."""
+
+
+class Evidence:
+    """A fit's record, and `members` simulations with its dates and gaps."""
+
+    def __init__(
+        self, fit: Fit, members: int, seed: int, year_start: int = 1, progress: Progress = False
+    ) -> None:
+        self.fit, self.record = fit, single_record(fit, "jf.plot")
+        self.members, self.seed = whole(members, "members"), seed
+        self.step, self.unit, self.year_start = self.record.step, self.record.unit, year_start
+        self.progress = progress
+
+    @cached_property
+    def paths(self) -> np.ndarray:
+        return lookalikes(self.fit, self.members, self.seed)
+
+    def rows(self, members: int | None = None) -> np.ndarray:
+        """The record, then the first `members` simulations."""
+        return np.vstack([self.record.values, self.paths[:members]])
+
+    @property
+    def residuals(self) -> np.ndarray:
+        residuals = self.fit._estimate.residuals
+        if residuals is None or np.isnan(residuals).all():
+            raise JaxflowError(f"{self.fit.model} has no residuals.")
+        return residuals
+
+    @cached_property
+    def observed(self) -> pd.Series:
+        """The record's own statistics."""
+        return measure(self.record, self.record.values[None], year_start=self.year_start).iloc[0]
+
+    @cached_property
+    def validation(self) -> pd.DataFrame:
+        """The table of `jaxflow.validate`."""
+        record, measures = self.record, measures_for(self.step)
+        simulated = measure(record, self.paths, year_start=self.year_start, progress=self.progress)
+        table = judge(
+            self.observed, simulated, BAND, [k for k, v in measures.items() if v.absolute]
+        )
+        table["group"] = [measures[name].group for name in table.index]
+        table["description"] = [measures[name].description for name in table.index]
+        return table
+
+    @property
+    def flood_rule(self) -> tuple[int, int, int]:
+        """Validation's percentile above which flow is a flood, and its run and block lengths."""
+        if self.step.period == 1:
+            raise JaxflowError(
+                "Flood peaks and their clustering need several values a year, and this record has "
+                "one."
+            )
+        return (95, 15, 90) if self.step == DAY else (90, 1, max(self.step.period // 2, 2))
+
+    @cached_property
+    def tails(self) -> tuple[float, dict[str, np.ndarray]]:
+        """The record's flood threshold, and Pareto laws above it: the record's, then members'."""
+        percent, run, _ = self.flood_rule
+        threshold = float(np.nanpercentile(self.record.values, percent))
+        laws = [gpd_of(rows, threshold, run)[0] for rows in (self.record.values[None], self.paths)]
+        scale, shape = np.vstack(laws)[:, :2].T
+        excess = np.where(shape >= 1, np.inf, ratio(scale, 1 - shape))
+        return threshold, {"shape": shape, "scale": scale, "mean_excess": excess}
+
+
+def evidence_for(fit: Fit | Evidence, members: int = DRAWN, seed: int = 0) -> Evidence:
+    """New evidence for a fit, or that which the report already has."""
+    return fit if isinstance(fit, Evidence) else Evidence(fit, members, seed)

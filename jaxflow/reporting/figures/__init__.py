@@ -1,0 +1,1 @@
+"""One function a figure. `jaxflow.plot` is their public namespace."""

@@ -1,0 +1,74 @@
+"""A table of return levels, with what it is of and what the record itself says."""
+
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from jaxflow.analysis.comparison import beside_record, observed_maxima
+from jaxflow.errors import JaxflowError
+from jaxflow.models.fit import Fit
+from jaxflow.reporting.words import percent, yearly_name, yearly_parts
+from jaxflow.series.calendar import Step
+from jaxflow.stats.yearly import annual
+
+
+class Levels:
+    """A result of `jaxflow.return_levels`. `fit` is None for the summed flow of a basin."""
+
+    def __init__(self, table: pd.DataFrame, step: Step, fit: Fit | None = None) -> None:
+        self.table, self.step, self.fit = checked(table, 1).sort_index(), step, fit
+        self.attrs = attrs = table.attrs
+        self.unit = attrs.get("unit") if fit is None else fit._record.unit
+        if attrs.get("unit") not in (None, self.unit):
+            raise JaxflowError(
+                f"`levels` is in {attrs['unit']} and the fit in {self.unit or 'no stated unit'}. "
+                "Give the result of jf.return_levels for this fit."
+            )
+        self.low, self.banded = attrs.get("tail") == "lower", "lower" in table
+        self.statistic = attrs.get("statistic", None if self.low else "max")
+        self.name, self.year_start = yearly_name(self.statistic, step), attrs.get("year_start") or 1
+        self.floods = self.statistic == "max" and not self.low
+        self.interval = f"{percent(attrs.get('confidence', 0.9))} interval"
+
+    @property
+    def event(self) -> str:
+        """What follows "100-year"."""
+        if self.floods and self.step.name == "day":
+            return "flood"
+        return "low" if self.low else "high"
+
+    @cached_property
+    def observed(self) -> pd.Series:
+        """The record's own value of the statistic in each well-observed year, if it has one."""
+        parts = yearly_parts(self.statistic)
+        if self.fit is None or self.fit._end is None or parts is None:
+            return pd.Series([], dtype=float)
+        if self.statistic == "max":
+            return observed_maxima(self.fit, self.year_start)
+        try:
+            return annual(self.fit.record, parts[0], days=parts[1], year_start=self.year_start)
+        except JaxflowError:
+            return pd.Series([], dtype=float)
+
+    @cached_property
+    def compared(self) -> pd.DataFrame:
+        """The table; for floods, beside the record's ranked maxima and the classical fits."""
+        if self.floods and self.fit is not None and len(self.observed):
+            return beside_record(self.fit, self.table)
+        return self.table
+
+
+def checked(table: Any, depth: int) -> pd.DataFrame:
+    """`table`, if it is one of return levels by period (`depth` 1) or by site and period (2)."""
+    if (
+        not isinstance(table, pd.DataFrame)
+        or table.empty
+        or "level" not in table
+        or list(table.index.names) != ["site", "period"][-depth:]
+    ):
+        raise JaxflowError(
+            "`levels` must be the table that jf.return_levels(fit) gives for this fit. "
+            "Leave it out to have it computed."
+        )
+    return table

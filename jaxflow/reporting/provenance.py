@@ -1,0 +1,112 @@
+"""The report's last sections: the quality of the data, and how to get the same numbers again."""
+
+import hashlib
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from jaxflow._version import __version__
+from jaxflow.reporting.blocks import Block, Group, Section, Text
+from jaxflow.reporting.words import amount, count, percent, unit_name
+from jaxflow.series.record import Record
+from jaxflow.stats.spells import floods_of
+
+
+def period(record: Record) -> str:
+    """The record's first and last dates."""
+    return f"{when(record, 0)} to {when(record, len(record) - 1)}"
+
+
+def when(record: Record, position: Any) -> str:
+    """The date of a value, as fine as the time step is."""
+    label = record.label(position)
+    return label.rsplit("-", {"year": 2, "quarter": 1, "month": 1}.get(record.step.name, 0))[0]
+
+
+def record_facts(record: Record) -> list[tuple[str, str]]:
+    """What the record holds and lacks."""
+    values, step, unit = record.values, record.step, record.unit
+    missing, zeros, negative = (~record.observed).sum(), (values == 0).sum(), (values < 0).sum()
+    gaps = "none"
+    if missing:
+        many, longest = _longest(record, ~record.observed)
+        gaps = (
+            f"{count(missing, step.name)} ({percent(missing / len(values))}) in "
+            f"{count(many, 'gap')}, none filled in. The longest is {longest}."
+        )
+    facts = [
+        ("Period", period(record)),
+        ("Values", f"{len(values) - missing:,} {step.adjective}, {unit_name(unit)}"),
+        ("Missing", gaps),
+        ("Zeros", f"{zeros:,} ({percent(zeros / record.observed.sum())})" if zeros else "none"),
+        ("Below zero", f"{negative:,}" if negative else "none"),
+        ("Mean", amount(np.nanmean(values), unit)),
+    ]
+    for name, place in (("Highest", np.nanargmax(values)), ("Lowest", np.nanargmin(values))):
+        first = "first " * int((values == values[place]).sum() > 1)
+        facts.append((name, f"{amount(values[place], unit)} ({first}{when(record, place)})"))
+    repeats = np.r_[(values[1:] == values[:-1]) & (values[1:] != 0), False]
+    if repeats.any():
+        longest = _longest(record, repeats, extra=1)[1]
+        facts.append(("Longest constant flow", f"{longest}. A long run may have been estimated."))
+    return facts
+
+
+def reproduction(
+    records: Iterable[Record], model: str | None, levels: Any, options: dict[str, Any], command: Any
+) -> Section:
+    """`model` is None for a basin's mixed models; `options` are the report's own."""
+    attrs, digest = levels.attrs, hashlib.sha256()
+    for record in records:
+        digest.update(np.where(record.observed, record.values, np.nan).astype("<f8").tobytes())
+    packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy", "pandas"))
+    facts = [
+        ("Software", f"jaxflow {__version__}, {packages}, Python {platform.python_version()}"),
+        ("Validation", f"{options['members']:,} simulated records, seed {options['seed']}"),
+        ("SHA-256 of the values", digest.hexdigest()),
+    ]
+    if {"members", "years", "seed", "refits"} <= set(attrs):
+        ensemble = f"{attrs['members']:,} members of {count(attrs['years'], 'year')}"
+        refits = f"{attrs['refits'] or 'no'} refits"
+        facts.insert(1, ("Return levels", f"{ensemble}, {refits}, seed {attrs['seed']}"))
+    blocks: list[Block] = [Group("facts", facts)]
+    if command:
+        blocks.append(Text(command, "code", "Command"))
+    blocks.append(Text(_script(model, levels, options), "code", "In Python"))
+    note = (
+        "The same record, seeds and versions give the same numbers on the same kind of processor. "
+        "The checksum is of the values from first to last as little-endian doubles, NaN in gaps."
+    )
+    return Section("reproduce", "Reproducing this report", [*blocks, Text(note, "note")])
+
+
+def _longest(record: Record, marked: np.ndarray, extra: int = 0) -> tuple[int, str]:
+    """The number of runs of marked steps, and the longest in words."""
+    runs = floods_of(marked[None].astype(float), 0.5, 1)
+    at = runs.length.argmax()
+    length = count(runs.length[at] + extra, record.step.name)
+    return len(runs.length), f"{length} from {when(record, runs.start[at])}"
+
+
+def _script(model: str | None, levels: Any, options: dict[str, Any]) -> str:
+    usual = {"statistic": "max", "total": None, "confidence": 0.9, "year_start": None}
+    usual |= {"tail": "lower" if str(levels.attrs.get("statistic")).startswith("min") else "upper"}
+    names = ("members", "years", "refits", "seed", *usual)
+    given = {k: levels.attrs[k] for k in names if levels.attrs.get(k) not in (None, usual.get(k))}
+
+    def keywords(values: dict[str, Any]) -> str:
+        return ", ".join(f"{name}={value!r}" for name, value in values.items())
+
+    return "\n".join(
+        [
+            "import jaxflow as jf",
+            "",
+            f"fit = jf.{f'{model}.' if model else ''}fit(flow)  # flow as from jf.read",
+            f"periods = {levels.index.unique('period').tolist()}",
+            f"levels = jf.return_levels(fit, periods, {keywords(given)})",
+            f'jf.report(fit, "report.html", levels=levels, {keywords(options)})',
+        ]
+    )
