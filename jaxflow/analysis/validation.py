@@ -94,11 +94,20 @@ def evidence(
     ]
     observed, paths = mapped(lambda task: task(), tasks)
     simulated = measure(record, paths, year_start=year_start, progress=progress)
+    table = weigh(record, observed, simulated, level)
+    table.attrs.update(model=str(fit.model), seed=seed)
+    return table
+
+
+def weigh(
+    record: Record, observed: pd.Series, simulated: pd.DataFrame, level: float
+) -> pd.DataFrame:
+    """`judge` for the statistics that `measure` gives, with their groups and descriptions."""
     measures = measures_for(record.step)
     table = judge(observed, simulated, level, [k for k, v in measures.items() if v.absolute])
     table["group"] = [measures[name].group for name in table.index]
     table["description"] = [measures[name].description for name in table.index]
-    table.attrs.update(model=str(fit.model), members=members, seed=seed, unit=record.unit)
+    table.attrs.update(members=len(simulated), unit=record.unit)
     return table
 
 
@@ -158,13 +167,22 @@ def split_record(record: Record, split: Any) -> tuple[Record, Record]:
 
 def changes(record: Record, year_start: int = 1) -> tuple[str, ...]:
     """A warning in plain words if the record has a trend or a break; none if it is too short."""
+    try:
+        return change_warnings(stationarity_of(record, year_start))
+    except JaxflowError:
+        return ()
+
+
+def stationarity_of(record: Record, year_start: int = 1) -> pd.DataFrame:
+    """`stats.stationarity` of a record of any time step."""
     flow = record.series()
     if not record.step.dated:
         flow = flow.groupby(record.step.years(record.ordinals)).mean(skipna=False)
-    try:
-        table = stationarity(flow, year_start=year_start if record.step.period > 4 else 1)
-    except JaxflowError:
-        return ()
+    return stationarity(flow, year_start=year_start if record.step.period > 4 else 1)
+
+
+def change_warnings(table: pd.DataFrame) -> tuple[str, ...]:
+    """What a table from `stationarity_of` found, in plain words."""
     found = []
     for name, row in table[table.changed].iterrows():
         if row.break_pvalue <= row.trend_pvalue:
