@@ -1,3 +1,3 @@
 """The models, their fits and the saved format. Importing a model registers it for loading."""
 
-from jaxflow.models import arma, arma_arch, chain, farima, farima_garch, fgn  # noqa: F401
+from jaxflow.models import arma, arma_arch, chain, farima, farima_garch, fgn, parma, sparfima  # noqa: F401

@@ -1,0 +1,308 @@
+"""Estimating a periodic ARMA model, by the innovations algorithm and by exact likelihood.
+
+The coefficients form one array (seasons, p + q), `ar` before `ma`. Every form of the model
+confines it to a linear space, given by a basis (seasons, p + q, terms).
+"""
+
+from itertools import islice
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from scipy import special
+
+from jaxflow.core.likelihood import gaussian_loglik
+from jaxflow.core.optimize import Optimizer
+from jaxflow.core.periodic import parma_loglik, parma_predict, stationary_covariance, transition
+from jaxflow.errors import JaxflowError
+from jaxflow.models.estimation import maximize
+from jaxflow.models.periodic_parts import (
+    lag_columns,
+    plain_basis,
+    psi_weights,
+    regress,
+    yearly_root,
+)
+from jaxflow.series.record import padded
+from jaxflow.stats.periodic import periodic_correlations, window_matrix
+
+# Lower orders are padded to these, so that the usual models share their compiled kernels.
+_LEAST_P, _LEAST_Q = 3, 1
+_TOLERANCE, _SCORING_STEPS = 1e-6, 30
+
+
+class Found(NamedTuple):
+    """Estimates for a centred series. `covariance` is that of the flattened coefficients."""
+
+    coefficients: np.ndarray
+    mean: np.ndarray
+    sigma: np.ndarray
+    covariance: np.ndarray | None = None
+    mean_error: np.ndarray | None = None
+    sigma_error: np.ndarray | None = None
+    loglik: float = np.nan
+    converged: bool = True
+    message: str = "estimated by the innovations algorithm"
+
+
+def by_innovations(table: np.ndarray, used: np.ndarray, p: int, steps: int) -> Found:
+    """Coefficients from the ψ weights after `steps` of the innovations algorithm.
+
+    The algorithm (Anderson et al. 2012, equation 7) is the Cholesky factorisation of the sample
+    covariance of steps + 1 values. Then ψₜ(j) = θₜ(j) + Σ φₜ(k) ψₜ₋ₖ(j − k) for j = 1 … p + q,
+    which is equation 24 if p = q = 1, is solved for each season's `used` coefficients.
+    """
+    period, size = used.shape
+    deviation, count = np.nanstd(table, 1), np.isfinite(table).sum(1)
+    earlier = (np.arange(period)[:, None] - np.arange(steps + 1)) % period
+    try:
+        factor = np.linalg.cholesky(window_matrix(periodic_correlations(table, steps)[0]))
+    except np.linalg.LinAlgError:
+        factor = np.full((1, 1, 1), np.nan)
+    pivots = np.diagonal(factor, 0, 1, 2)[:, ::-1]
+    if not pivots.min() > 1e-6:
+        raise JaxflowError(
+            f"The sample covariance of {steps + 1} successive values is not positive definite: "
+            "the record is too short or has too many gaps. Lower `steps`, or use method='ml'."
+        )
+    psi = factor[:, -1, ::-1] * deviation[:, None] / (pivots * deviation[earlier])
+    sigma = pivots[:, 0] * deviation
+
+    coefficients, solvers = np.zeros(used.shape), np.zeros((period, size, size))
+    lag, k = np.arange(1, size + 1)[:, None], np.arange(1, p + 1)
+    for season, mine in enumerate(used):
+        carried = np.where(lag >= k, psi[(season - k) % period, np.abs(lag - k)], 0)
+        equations = np.c_[carried, np.eye(size, size - p)][: mine.sum(), mine]
+        solvers[season, mine, : mine.sum()] = np.linalg.pinv(equations)
+        coefficients[season] = solvers[season] @ psi[season, 1 : size + 1]
+
+    # The errors of ψ come from the sample regressions of each innovation on earlier ones, which
+    # are independent. Equation j of season t sees that of εₜ₋ₙ on εₜ₋ⱼ, weighted by θₜ(n).
+    theta = np.c_[np.ones(period), coefficients[:, p:]]
+    noise = sigma[:, None] / sigma[earlier[:, 1 : size + 1]] / np.sqrt(count)[:, None]
+    effect = np.zeros((period, size, period, size))
+    for j in range(size):
+        for n in range(min(j + 1, theta.shape[1])):
+            source = earlier[:, n]
+            effect[np.arange(period), j, source, j - n] = theta[:, n] * noise[source, j - n]
+    root = (solvers @ effect.reshape(period, size, used.size)).reshape(used.size, used.size)
+    return Found(
+        coefficients, np.zeros(period), sigma, root @ root.T, None, sigma / np.sqrt(2 * count)
+    )
+
+
+def mean_errors(found: Found, p: int, count: np.ndarray) -> np.ndarray:
+    """Standard errors of the seasonal sample means of `count` years of a causal model."""
+    period = len(count)
+    sums = np.zeros((period, period))
+    weights = psi_weights(found.coefficients[:, :p], found.coefficients[:, p:])
+    for lag, weight in enumerate(islice(weights, int(count.sum()))):
+        sums[lag % period] += weight * np.roll(found.sigma, lag)
+    return np.sqrt((sums**2).sum(0) / count)
+
+
+def _flat(basis: np.ndarray) -> np.ndarray:
+    return basis.reshape(basis.shape[0] * basis.shape[1], basis.shape[2])
+
+
+def _inverse(matrix: np.ndarray, power: float = 1, floor: float = 0) -> np.ndarray:
+    """The inverse of a positive matrix, or with `power` ½ a root of it; NaN if it is singular."""
+    size = np.sqrt(np.diagonal(matrix))
+    size = np.where(size > 0, size, 1)
+    values, axes = np.linalg.eigh(np.nan_to_num(matrix / size / size[:, None]))
+    values = np.maximum(values, floor)
+    root = axes / size[:, None] / np.sqrt(np.where(values > 1e-13, values, np.nan))
+    return root @ root.T if power == 1 else root
+
+
+def restricted(found: Found, basis: np.ndarray) -> Found:
+    """The coefficients within `basis` that are nearest to unrestricted ones, by their errors."""
+    assert found.covariance is not None
+    rows = np.diagonal(found.covariance) > 0
+    design = _flat(basis)
+    weighted = design[rows].T @ _inverse(found.covariance[np.ix_(rows, rows)], floor=1e-12)
+    spread = design @ _inverse(weighted @ design[rows], floor=1e-12)
+    nearest = spread @ weighted @ found.coefficients.ravel()[rows]
+    return found._replace(
+        coefficients=nearest.reshape(basis.shape[:2]), covariance=spread @ design.T
+    )
+
+
+def significant(found: Found, basis: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """Which terms of `basis` differ from zero, and the coefficients once the others are zero.
+
+    The weakest term goes first, and the rest are adjusted before they are judged: φ and θ can
+    each look needless when one of them is needed (Anderson et al. 2012, Remark 3).
+    """
+    if found.covariance is None or not np.isfinite(found.covariance).all():
+        raise JaxflowError(
+            "The record cannot tell the coefficients apart, so their significance is undefined. "
+            "Use lower orders, or leave out `significance`."
+        )
+    inverse = np.linalg.pinv(_flat(basis))
+    terms, spread = inverse @ found.coefficients.ravel(), inverse @ found.covariance @ inverse.T
+    kept = np.ones(len(terms), bool)
+    while kept.any():
+        ratios = np.abs(terms[kept]) / np.sqrt(np.abs(np.diagonal(spread)[kept]))
+        if ratios.min() >= -special.ndtri(level / 2):
+            break
+        weakest = np.flatnonzero(kept)[ratios.argmin()]
+        slopes = spread[weakest] / spread[weakest, weakest]
+        terms, spread = terms - slopes * terms[weakest], spread - np.outer(slopes, spread[weakest])
+        kept[weakest] = False
+    return kept, basis[..., kept] @ terms[kept]
+
+
+def first_guesses(table: np.ndarray, basis: np.ndarray, p: int) -> list[Found]:
+    """Regressions to start from: the autoregression, and with MA terms Hannan and Rissanen's."""
+    period, size = basis.shape[:2]
+    lags, deviation = lag_columns(table, p), np.nanstd(table, 1)
+    moving = [np.zeros((*table.shape, size - p))]
+    if size > p:
+        order = int(np.clip(np.isfinite(table).sum(1).min() // 6, p + 1, size + 4))
+        every = plain_basis(np.ones((period, order), bool))
+        moving.append(lag_columns(regress(table, lag_columns(table, order), every)[1], size - p))
+    guesses = []
+    for shocks in moving:
+        slopes, errors = regress(table, np.concatenate([lags, shocks], -1), basis)
+        count = np.isfinite(errors).sum(1)
+        sigma = np.sqrt(np.nansum(errors**2, 1) / np.maximum(count, 1))
+        guesses.append(
+            Found(slopes, np.zeros(period), np.where(count > size + 2, sigma, deviation))
+        )
+    return guesses
+
+
+def _unpacked(p: int, packed: Array, series: Array, season: Array) -> tuple[Array, ...]:
+    """The filter's arguments from rows of coefficients, mean and log σ."""
+    mean = packed[(season + jnp.arange(len(series))) % len(packed), -2]
+    return packed[:, :p], packed[:, p:-2], jnp.exp(packed[:, -1]), series - mean
+
+
+def likelihood_terms(
+    p: int, params: dict, origin: Array, axes: Array, series: Array, observed: Array, season: Array
+) -> Array:
+    """The exact log-likelihood at `origin + axes @ params["move"]`; NaN unless it is invertible."""
+    ar, ma, sigma, centred = _unpacked(p, origin + axes @ params["move"], series, season)
+    inverse = transition(lax.stop_gradient(-ma), ma[:, :0], 1.0)
+    invertible = jnp.isfinite(stationary_covariance(inverse)).all()
+    return jnp.where(invertible, parma_loglik(ar, ma, sigma, centred, observed, season), jnp.nan)
+
+
+@jax.jit(static_argnums=0)
+def derivatives(
+    p: int, packed: Array, series: Array, observed: Array, season: Array
+) -> tuple[Array, Array, Array]:
+    """The log-likelihood, its gradient, and the information Σ ∂m ∂m'/v + ½ ∂v ∂v'/v².
+
+    m and v are the means and variances of the predictions (Harvey 1989).
+    """
+
+    def predicted(packed: Array) -> tuple[Array, Array]:
+        ar, ma, sigma, centred = _unpacked(p, packed, series, season)
+        mean, variance, *_ = parma_predict(ar, ma, sigma, centred, observed, season)
+        return (jnp.stack([centred - mean, variance]),) * 2
+
+    slopes, (error, variance) = jax.jacfwd(predicted, has_aux=True)(packed)
+    weights = jnp.where(observed, jnp.stack([variance**-0.5, 0.5**0.5 / variance]), 0)
+    slopes = weights.reshape(-1, 1) * slopes.reshape(-1, packed.size)
+    misfit = weights * jnp.stack([-error, error**2 - variance])
+    loglik = jnp.where(observed, gaussian_loglik(error, variance), 0).sum()
+    return loglik, misfit.ravel() @ slopes, slopes.T @ slopes
+
+
+def _largest_root(slopes: np.ndarray, p: int) -> float:
+    return max(yearly_root(slopes[:, :p]), yearly_root(-slopes[:, p:]))
+
+
+def by_likelihood(
+    series: np.ndarray,
+    season: int,
+    basis: np.ndarray,
+    p: int,
+    start: Found,
+    optimizer: Optimizer | None,
+    errors: bool,
+) -> Found:
+    """The maximum of the exact likelihood over the means, σ and the coefficients in `basis`."""
+    period, size, terms = basis.shape
+    wide_p = max(p, _LEAST_P)
+    width = wide_p + max(size - p, _LEAST_Q) + 2
+    columns = np.r_[:p, wide_p : wide_p + size - p]
+    space = np.zeros((period, width, terms + 2 * period))
+    space[:, columns, :terms] = basis
+    space[:, -2:, terms:] = plain_basis(np.ones((period, 2), bool))
+    packed, slopes = np.zeros((period, width)), start.coefficients
+    while _largest_root(slopes, p) > 0.995:
+        slopes = 0.97 * slopes
+    packed[:, columns], packed[:, -2], packed[:, -1] = slopes, start.mean, np.log(start.sigma)
+    observed = np.isfinite(series)
+    data, count = (padded(series), padded(observed), np.int32(season)), observed.sum()
+
+    def around(packed: np.ndarray) -> tuple[float, np.ndarray, np.ndarray, np.ndarray]:
+        """The likelihood, axes along which the information is one, the slopes, the information."""
+        with jax.enable_x64(True):
+            loglik, gradient, curvature = jax.device_get(derivatives(wide_p, packed, *data))
+        curvature = _flat(space).T @ curvature @ _flat(space)
+        axes = space @ _inverse(curvature / count, 0.5, 1e-3)
+        return float(loglik), axes, gradient @ _flat(axes) / count, curvature
+
+    # Fisher's scoring finishes an autoregression in a few steps, with nothing more to compile.
+    loglik, axes, slope, curvature = around(packed)
+    for _ in range(_SCORING_STEPS * (optimizer is None)):
+        trial, steep = packed + axes @ slope, np.abs(slope).max()
+        if not (steep > _TOLERANCE and _largest_root(trial[:, columns], p) < 1):
+            break
+        if not (there := around(trial))[0] > loglik:
+            break
+        packed, (loglik, axes, slope, curvature) = trial, there
+        if np.abs(slope).max() > 0.8 * steep:
+            break
+    converged, message = bool(np.abs(slope).max() <= _TOLERANCE), "converged"
+    # Where φ and θ nearly cancel it crawls. Along its axes, L-BFGS then needs tens of steps.
+    for _ in range(0 if converged else 1 + errors):
+        axes = np.pad(axes, ((0, 0), (0, 0), (0, packed.size - axes.shape[2])))
+        best = maximize(
+            likelihood_terms,
+            {"move": np.zeros(packed.size)},
+            (packed, axes, *data),
+            count=count,
+            constraints={},
+            static=(wide_p,),
+            optimizer=optimizer,
+            errors=False,
+        )
+        packed, converged, message = packed + axes @ best.params["move"], *best[2:4]
+        loglik, axes, _, curvature = around(packed)
+        if converged:
+            break
+    sigma = np.exp(packed[:, -1])
+    found = Found(packed[:, columns], packed[:, -2], sigma)
+    found = found._replace(loglik=loglik, converged=converged, message=message)
+    if not errors:
+        return found
+    spread = _inverse(curvature)
+    others = np.sqrt(np.diagonal(spread)[terms:]).reshape(period, 2)
+    return found._replace(
+        covariance=_flat(basis) @ spread[:terms, :terms] @ _flat(basis).T,
+        mean_error=others[:, 0],
+        sigma_error=others[:, 1] * sigma,
+    )
+
+
+@jax.jit
+def _predictions(*arguments: Array) -> tuple[Array, Array]:
+    return parma_predict(*arguments)[:2]
+
+
+def predictions(
+    ar: np.ndarray, ma: np.ndarray, sigma: np.ndarray, series: np.ndarray, season: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean and variance of each step of a centred series, given the values before it."""
+    ar = np.pad(ar, ((0, 0), (0, max(_LEAST_P - ar.shape[1], 0))))
+    ma = np.pad(ma, ((0, 0), (0, max(_LEAST_Q - ma.shape[1], 0))))
+    with jax.enable_x64(True):
+        both = _predictions(ar, ma, sigma, padded(series), padded(np.isfinite(series)), int(season))
+    return np.asarray(both[0])[: len(series)], np.asarray(both[1])[: len(series)]

@@ -1,0 +1,180 @@
+"""The default model of a weekly, monthly or quarterly record.
+
+Compiling a likelihood takes seconds, so regressions on common rows choose the transform and the
+orders. A moving average or long memory is fitted only if such a regression promises a gain.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from jaxflow.errors import JaxflowError
+from jaxflow.models import periodic_margin as margin
+from jaxflow.models import periodic_parts as parts
+from jaxflow.models.base import Model
+from jaxflow.models.fit import Fit
+from jaxflow.models.parma import Parma
+from jaxflow.models.parma_estimation import first_guesses
+from jaxflow.models.sparfima import Sparfima
+from jaxflow.series.record import Record, as_record
+from jaxflow.stats.periodic import by_season, centred_years, in_order
+
+_MOST_P, _MOST_HARMONICS = 3, 3
+_POWERS = ("log", 0.25, 0.5)
+# With fewer years than this, a season's own ranks, and its long memory, are mostly noise.
+_MANY_YEARS = 20
+_D = np.linspace(0.05, 0.45, 9)
+
+
+class _Screened(NamedTuple):
+    """A model, its regression's residuals (seasons, years) and its number of coefficients."""
+
+    model: Any
+    residuals: np.ndarray
+    terms: int
+
+
+def choose(flow: Any) -> Fit:
+    """The best of some `Parma` and `Sparfima` models. Warnings are left in the fit's `warnings`.
+
+    The criterion is −2 log L + k log(years), with all likelihoods on the same observations.
+    """
+    record = as_record(flow)
+    simplest = Parma(1, 0, harmonics=0)
+    simplest._check(record)
+    parts.require_seasons(record, None, record.observed, 1 / record.step.period)
+    transform = _transform(record)
+    table = _table(transform, record)
+    penalty = max(np.log(record.years), 2)
+    plain = _autoregression(table, transform, penalty)
+    fits = [plain.model._fit(record)]
+    for screen in (_moving_average, _long_memory) if _years(table) >= _MANY_YEARS else ():
+        model = screen(table, plain, penalty)
+        fits += _sound_fit(model, record) if model else []
+    densities = np.array([fit._estimate.arrays["log_density"] for fit in fits])
+    totals = densities[:, np.isfinite(densities).all(0)].sum(1)
+    criteria = penalty * np.array([fit._estimate.parameters for fit in fits]) - 2 * totals
+    return fits[np.lexsort((criteria, [not fit.converged for fit in fits]))[0]]
+
+
+def _years(table: np.ndarray) -> int:
+    return int(np.isfinite(table).sum(1).min())
+
+
+def _table(transform: Any, record: Record) -> np.ndarray:
+    values = margin.transformed(transform, record)[0]
+    return centred_years(by_season(values, int(record.seasons[0]), record.step.period))
+
+
+def _deviance(residuals: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Each season's −2 log L over `rows`, up to a constant."""
+    count = rows.sum(1)
+    squares = np.where(rows, residuals**2, 0).sum(1)
+    return count * np.log(np.maximum(squares, 1e-300) / np.maximum(count, 1))
+
+
+def _transform(record: Record) -> Any:
+    """Normal scores, unless the record is short and a Box–Cox transform can take it."""
+    season, period = int(record.seasons[0]), record.step.period
+    flows = by_season(record.values, season, period)
+    varied = (np.nanmax(flows, 1) > np.nanmin(flows, 1)).all()
+    if _years(flows) >= _MANY_YEARS or not varied or np.nanmin(flows) == 0:
+        return margin.SCORES
+    if not record.nonnegative:
+        return None
+
+    def criterion(transform: Any) -> float:
+        table = _table(transform, record)
+        basis = parts.fourier_basis(period, 1, 0)
+        residuals = parts.regress(table, parts.lag_columns(table, 1), basis)[1]
+        rows = np.isfinite(residuals)
+        slopes = by_season(margin.log_slopes(transform, record)[0], season, period)
+        return _deviance(residuals, rows).sum() - 2 * slopes[rows].sum()
+
+    return min(_POWERS, key=criterion)
+
+
+def _autoregression(table: np.ndarray, transform: Any, penalty: float) -> _Screened:
+    """The best periodic autoregression: with each season's own order, or in Fourier form."""
+    period = len(table)
+    for most in range(_MOST_P, 0, -1):
+        lags = parts.lag_columns(table, most)
+        rows = np.isfinite(table + lags.sum(-1))
+        if (years := rows.sum(1).min()) >= parts.least_years(most):
+            break
+
+    def screened(model: Parma) -> _Screened:
+        basis = model._layout(period)[1]
+        residuals = parts.regress(table, lags[..., : basis.shape[1]], basis)[1]
+        return _Screened(model, residuals, basis.shape[2])
+
+    models = [
+        Parma(p, 0, transform=transform, harmonics=harmonics)
+        for p in range(1, most + 1)
+        for harmonics in range(min(_MOST_HARMONICS, (period - 1) // 2) + 1)
+        if _years(table) >= parts.least_years(p * (2 * harmonics + 1) / period)
+    ]
+    if years >= _MANY_YEARS // 2:
+        by_order = [
+            _deviance(screened(Parma(p, 0)).residuals, rows) + penalty * p
+            for p in range(1, most + 1)
+        ]
+        models.append(Parma(tuple(np.argmin(by_order, 0) + 1), 0, transform=transform))
+    return min(
+        map(screened, models),
+        key=lambda each: _deviance(each.residuals, rows).sum() + penalty * each.terms,
+    )
+
+
+def _moving_average(table: np.ndarray, plain: _Screened, penalty: float) -> Model | None:
+    """The ARMA model that beats `plain` most at Hannan and Rissanen's estimates, if any does."""
+    period, best, least = len(table), None, 0.0
+    forms = [(1, None)] + [(p, harmonics) for p in (1, 2) for harmonics in (0, 1, 2)]
+    for p, harmonics in forms:
+        model = Parma(p, 1, transform=plain.model.transform, harmonics=harmonics)
+        basis = model._layout(period)[1]
+        slopes = first_guesses(table, basis, p)[-1].coefficients
+        if parts.yearly_root(slopes[:, p:]) >= 1:
+            continue
+        shocks = in_order(table - (parts.lag_columns(table, p) * slopes[:, None, :p]).sum(-1))
+        for time in np.flatnonzero(np.isfinite(shocks[1:] + shocks[:-1])) + 1:
+            shocks[time] -= slopes[time % period, p] * shocks[time - 1]
+        residuals = by_season(shocks, 0, period)
+        rows = np.isfinite(residuals + plain.residuals)
+        change = (_deviance(residuals, rows) - _deviance(plain.residuals, rows)).sum()
+        if (change := change + penalty * (basis.shape[2] - plain.terms)) < least:
+            best, least = model, change
+    return best
+
+
+def _long_memory(table: np.ndarray, plain: _Screened, penalty: float) -> Model | None:
+    """`Sparfima`, with D free in the seasons whose residuals ask for it, if it promises a gain."""
+    orders = np.broadcast_to(plain.model.p, len(table))
+    used = parts.lags_in(tuple(orders), "p", len(table))
+    lags = parts.lag_columns(table, used.shape[1])
+    residuals = parts.regress(table, lags, parts.plain_basis(used))[1]
+    rows, lag = np.isfinite(residuals), np.arange(1, table.shape[1])
+    deviances = []
+    for d in _D:
+        weights = np.cumprod(np.r_[1, (lag - 1 - d) / lag])
+        shocks = signal.fftconvolve(np.nan_to_num(residuals), weights[None])[:, : len(weights)]
+        deviances.append(_deviance(shocks, rows))
+    # Picking seasons from many would find long memory by chance, so each also pays for the pick.
+    gain = _deviance(residuals, rows) - np.min(deviances, 0) - penalty - np.log(len(table))
+    change = (_deviance(residuals, rows) - _deviance(plain.residuals, rows)).sum()
+    if change + penalty * (used.sum() - plain.terms) >= np.maximum(gain, 0).sum() - 1e-6:
+        return None
+    held = tuple(None if each > 0 else 0.0 for each in gain)
+    return Sparfima(tuple(orders), transform=plain.model.transform, d=held)
+
+
+def _sound_fit(model: Model, record: Record) -> list[Fit]:
+    """The fit, if it can be had and its estimates are well inside their limits."""
+    try:
+        fit = model._fit(record)
+        parts.require_causal(fit.params["ar"])
+    except JaxflowError:
+        return []
+    defined = all(np.isfinite(each).all() for each in fit.stderr.values())
+    return [fit] if fit.converged and defined else []
