@@ -35,7 +35,9 @@ def fractional_autocovariance(d: ArrayLike, count: int) -> Array:
     """
     d, lag = jnp.asarray(d)[..., None], jnp.arange(count)
     variance = jnp.exp(gammaln(1.0 - 2 * d) - 2 * gammaln(1.0 - d))
-    return jnp.cumprod(jnp.where(lag == 0, variance, (lag - 1 + d) / (jnp.maximum(lag, 1) - d)), -1)
+    # Only the first ratio can be negative. A sum of logarithms compiles far faster than a product.
+    ratios = jnp.where(lag > 1, jnp.log1p((2 * d - 1) / (jnp.maximum(lag, 2) - d)), 0)
+    return variance * jnp.where(lag == 0, 1, d / (1 - d)) * jnp.exp(jnp.cumsum(ratios, -1))
 
 
 def arma_power(ar: Array, ma: Array, cosine: Array, sine: Array) -> Array:

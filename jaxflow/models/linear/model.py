@@ -14,10 +14,11 @@ from jaxflow.errors import JaxflowError
 from jaxflow.models.base import MODELS, Estimate, Model, Request
 from jaxflow.models.estimation import outcome
 from jaxflow.models.fit import Fit
-from jaxflow.models.linear import likelihood, spectral
+from jaxflow.models.linear import likelihood, solve, spectral
 from jaxflow.models.linear.fit import LinearFit
-from jaxflow.models.linear.likelihood import D_LIMIT, Problem, Shape, Solved, Values
+from jaxflow.models.linear.likelihood import D_LIMIT, Shape, Values
 from jaxflow.models.linear.scaling import Restore, Scaling, fit_scaling, predictable, trend_clock
+from jaxflow.models.linear.solve import Problem, Solved
 from jaxflow.series.calendar import DAY, Step, step_named
 from jaxflow.series.record import Record, padded_length
 from jaxflow.series.seasons import daily_cycle
@@ -115,7 +116,7 @@ class LinearModel(Model):
         series = scaling.standardized(record)
         centre = float(np.nanmean(series))
         starts = self._starts(series - centre) if start is None else [start]
-        method = likelihood.exact if self._is_exact(record) else spectral.whittle
+        method = solve.exact if self._is_exact(record) else spectral.whittle
         solved = method(problem, series - centre, [problem.free(each) for each in starts], errors)
         if not (np.isfinite(solved.best.loglik) and solved.params["sigma"] > 1e-5):
             raise predictable()
@@ -143,7 +144,7 @@ class LinearModel(Model):
         self, record: Record, optimizer: Optimizer | None, start: Any = None, errors: bool = True
     ) -> Estimate:
         ar, ma = self._lags()
-        shape = Shape.of(ar, ma, d=self._family != "arma", mean=self._is_exact(record))
+        shape = Shape.of(self._family, ar, ma, mean=self._is_exact(record))
         problem, estimated = Problem(self._family, shape, optimizer), self.transform == "estimate"
         power, power_error = (
             self._best_power(record, problem, start)

@@ -18,6 +18,7 @@ from jaxflow.models.linear.fit import CANDIDATES, LinearFit
 from jaxflow.models.linear.likelihood import D_LIMIT
 from jaxflow.models.linear.model import LinearModel
 from jaxflow.models.linear.process import FarimaProcess, TruncatedProcess
+from jaxflow.models.linear.solve import bridged
 from jaxflow.models.noise import Noise
 from jaxflow.series.record import Record, as_record
 
@@ -75,7 +76,7 @@ class FilterModel(LinearModel):
     def _start_at(self, series: np.ndarray, d: float) -> dict[str, Any]:
         """Regression estimates of the ARMA part for a given d."""
         seen, none = ~np.isnan(series), np.zeros(0)
-        filled = np.interp(np.arange(len(series)), np.flatnonzero(seen), series[seen])
+        filled = bridged(series)
         short = filters.farima_shocks({"ar": none, "ma": none, "d": np.array(d)}, filled, None)
         start = arma_start_values(np.where(seen, short, np.nan), self.p, self.q)
         start["d"] = np.array(d)

@@ -54,7 +54,7 @@ def _shock_variance(recursion: Variance, params: Params, noise: Noise) -> Array:
 
 
 def stationary_root(modes: Modes, ar: np.ndarray, ma: np.ndarray) -> np.ndarray:
-    """A root of the joint stationary covariance of the modes and the ARMA state, for unit shocks."""
+    """A root of the stationary covariance of the modes and the ARMA state, for unit shocks."""
     count, order = len(modes.rate), max(len(ar), len(ma))
     ar, ma = (np.pad(each, (0, order - len(each))) for each in (ar, ma))
     move = np.diag(np.r_[1 - np.asarray(modes.rate), np.zeros(order)])
@@ -103,7 +103,7 @@ class FarimaProcess(DailyProcess):
         self.root = np.sqrt(self.variance) * stationary_root(modes, **self.filter)
 
     def start(self, stream: random.Stream) -> Any:
-        (memory, variance), params = super().start(stream)
+        (_, variance), params = super().start(stream)
         state, count = jnp.zeros((0, len(variance))), len(self.modes.rate)
         if len(self.begun):
             normal = random.normal(stream.fold(1).bits(len(self.begun)), variance.dtype)

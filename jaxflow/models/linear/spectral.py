@@ -12,7 +12,8 @@ import numpy as np
 from scipy import fft, linalg
 from scipy.sparse.linalg import LinearOperator, cg
 
-from jaxflow.models.linear.likelihood import Problem, Solved, Values, spectrum, whittle_terms
+from jaxflow.models.linear.likelihood import Values, spectral_loglik, spectrum
+from jaxflow.models.linear.solve import Objective, Problem, Solved
 from jaxflow.series.record import padded_length, settled
 
 _BAND, _ROUNDS, _DRAWS = 32, 200, 4
@@ -85,7 +86,8 @@ def whittle(problem: Problem, series: np.ndarray, starts: list[Values], errors: 
     size = fft.next_fast_len(length, real=True) if gaps else length
     room = padded_length(max(size // 2, 256))
     data = _data(_power(observed), count, count, room)
-    best, filled = problem.best(whittle_terms, (), data, count, starts), series
+    objective = Objective(spectral_loglik, (problem.family,), (problem.shape, *data), count)
+    best, filled = problem.best(objective, starts), series
     if gaps and np.isfinite(best.loglik):
         circle, before = np.r_[series, np.full(size - length, np.nan)], np.inf
         # Frequency zero, where the spectrum has its pole, is given the value of the next.
@@ -99,10 +101,11 @@ def whittle(problem: Problem, series: np.ndarray, starts: list[Values], errors: 
             if np.sqrt(count * np.mean((np.log(expected) - before) ** 2)) < 0.1:
                 break
             data, before = _data(completion.power, size, count, room), np.log(expected)
-            best = problem.best(whittle_terms, (), data, count, [best.params])
+            objective = objective._replace(data=(problem.shape, *data))
+            best = problem.best(objective, [best.params])
         else:
             message = "the gaps leave too little to fix the spectrum; try a lower order"
             best = best._replace(converged=False, message=message)
         best, filled = best._replace(loglik=completion.loglik), completion.filled[:length]
-    stderr = problem.stderr(whittle_terms, (), data, best.params) if errors else {}
+    stderr = problem.stderr(objective, best.params) if errors else {}
     return Solved(best, problem.params(best.params), stderr, filled, None)
