@@ -279,6 +279,8 @@ def _named(found: list[Candidate], name: str) -> Candidate:
     attempts = (
         [c for c in found if c.label == name],
         [c for c in found if words(name) in c.aliases],
+        # 2 means the column of member 2, where there is one, rather than the second column.
+        [c for c in found if name.isdigit() and words(c.label).endswith(f" {name}")],
         [c for c in found if str(c.pieces[0].position + 1) == name],
         [c for c in found if f" {words(name)} " in f" {words(c.label)} "],
     )

@@ -16,6 +16,7 @@ from numpy.testing import assert_array_equal
 
 from jaxflow.errors import JaxflowError
 from jaxflow.io import options, read
+from jaxflow.io.output import write_members
 
 FLOW = pd.Series([1.234, np.nan, 0, 987], pd.date_range("1999-12-30", periods=4, name="time"))
 FLOW = FLOW.rename("flow")
@@ -157,17 +158,19 @@ def test_netcdf(parse, tmp_path, format):
 
 
 def test_an_ensemble_needs_a_choice_of_member(parse, tmp_path):
-    members = xr.concat([xr.DataArray(FLOW * 2), xr.DataArray(FLOW)], "member")
-    members = members.assign_coords(member=[0, 1])
+    members = xr.concat([xr.DataArray(FLOW * k) for k in (3, 2, 1)], "member")
+    members = members.assign_coords(member=[0, 1, 2])
+    write_members(members, tmp_path / "members.csv")
     for content in (
         netcdf(members, tmp_path),
+        (tmp_path / "members.csv").read_bytes(),
         members.to_pandas().T.to_csv(float_format="%.4f"),
         members.to_dataframe().to_csv(float_format="%.4f"),
     ):
         with pytest.raises(JaxflowError, match=r"Several columns.*--column"):
             parse(content)
-        same(parse(content, column="1"))
-        assert parse(content, column="all").shape == (4, 2)
+        same(parse(content, column=2))
+        assert parse(content, column="all").shape == (4, 3)
 
 
 def test_several_files_share_one_calendar(tmp_path):
