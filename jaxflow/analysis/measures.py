@@ -126,6 +126,11 @@ def measure(
     return pd.DataFrame(np.concatenate(groups), columns=list(measures))
 
 
+def flood_rule(step: Step) -> tuple[int, int, int]:
+    """The percentile above which flow is a flood, the run that ends one, and the block length."""
+    return (95, 15, 90) if step == DAY else (90, 1, max(step.period // 2, 2))
+
+
 def correlation(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Pearson's correlation along the last axis, over the pairs in which both are known."""
     x, y = centred(x + 0 * y), centred(y + 0 * x)
@@ -181,7 +186,7 @@ def _floods(step: Step) -> dict[str, Measure]:
     highest = {"record_max": one("highest flow", lambda s: np.fmax.reduce(s.flow, -1))}
     if step.period == 1:
         return highest
-    percent, run, block = (95, 15, 90) if step == DAY else (90, 1, max(step.period // 2, 2))
+    percent, run, block = flood_rule(step)
     return {
         "peak_mean": one("mean annual maximum", lambda s: mean(s.peaks)),
         "peak_cv": one("variation of annual maxima", lambda s: _variation(s.peaks)),
