@@ -39,14 +39,14 @@ def headlines(levels: Levels) -> Group:
 
 
 def span(row: pd.Series) -> str:
-    return f"{number(row.lower)} to {number(row.upper)}"
+    return f"{number(row.lower)}\u00a0to\u00a0{number(row.upper)}"
 
 
 def what_levels_are(levels: Levels) -> str:
     """The quantity, and that it is not an instantaneous peak."""
     text = f"Levels are of the {levels.name}{_years(levels.step, levels.year_start)}."
     if levels.step.period == 1:
-        text += " They are of whatever the record holds for each year: a mean gives no flood peak."
+        text += " If the record holds annual means, they are not flood peaks."
     elif not levels.low:
         text += " They are not instantaneous peaks, which are higher."
     return text + " The record does not state its unit." * (not levels.unit)
@@ -85,15 +85,15 @@ def against_classical(levels: Levels) -> list[Text]:
     text = (
         f"The model puts the {plain(row.name)}-year {levels.event} at "
         f"{amount(row.level, levels.unit)}. Fitted to the record's {len(levels.observed):,} annual "
-        f"maxima alone, classical frequency analysis gives {values}"
+        f"{'maxima' if levels.step.period > 1 else 'values'} alone, classical frequency analysis gives {values}"
     )
     if levels.banded and known.between(row.lower, row.upper).all():
         text += ", inside the model's interval"
     elif levels.banded:
         outside = listed(names[k] for k in known.index[~known.between(row.lower, row.upper)])
         text += (
-            f". The model's interval does not hold {outside}: the choice of method matters here "
-            "more than the interval shows"
+            f". That puts {outside} outside the model's interval: the choice of method matters "
+            "here more than the interval shows"
         )
     if len(known) == 1:
         text += ". Log-Pearson III needs values that are not negative" * ("gev" in known)
@@ -114,7 +114,7 @@ def level_table(levels: Levels, name: str = "flood_frequency") -> Table:
     ]
     header = ["Years", "Model", *[levels.interval] * levels.banded, *map(_CLASSICAL.get, others)]
     notes = [f"* Beyond the record's {years:,} years."] * bool(0 < years < table.index.max())
-    notes += ["Record: read off the ranked annual maxima. LP3: log-Pearson III."] * bool(others)
+    notes += ["Record: read off its ranked years. LP3: log-Pearson III."] * bool(others)
     notes.append(
         f"A 100-year level is passed with a chance of {percent(0.01)} each year, and of "
         f"{percent(1 - 0.99**_LIFE)} in {_LIFE} independent years."

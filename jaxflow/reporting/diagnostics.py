@@ -9,7 +9,8 @@ import numpy as np
 from jaxflow import plot
 from jaxflow.reporting.blocks import Block, Figure, Group, Section, Text
 from jaxflow.reporting.evidence import BAND, DRAWN, Evidence
-from jaxflow.reporting.words import percent
+from jaxflow.reporting.figures.style import scale
+from jaxflow.reporting.words import amount, count, percent
 
 
 def hydrographs(evidence: Evidence) -> Section:
@@ -19,8 +20,14 @@ def hydrographs(evidence: Evidence) -> Section:
     margin = 0.04 * (high - low)
     limits = 0 if low >= 0 and step.period > 1 else low - margin, high + margin
 
-    def draw(ax: Any, **options: Any) -> Any:
-        return plot.hydrograph(evidence, ax, **options).set_ylim(limits)
+    def draw(ax: Any, **options: Any) -> None:
+        plot.hydrograph(evidence, ax, **options).get_legend().remove()
+        # Close up, a flashy river's recessions show only on a logarithmic axis.
+        if options["years"] and low >= 0 and high > 100 * np.nanmedian(rows):
+            scale(ax, "y", rows, 0)
+            ax.set_ylim(0.8 * low or None, 1.5 * high)
+        else:
+            ax.set_ylim(limits)
 
     spans: dict[str, float | None] = {"the whole period": None}
     years = 2 if step.name == "day" else 10 if step.period > 1 else 100
@@ -33,7 +40,7 @@ def hydrographs(evidence: Evidence) -> Section:
     ]
     text = (
         "The first simulation, not a chosen one, on the record's scale. It should look like the "
-        "same river. It does not repeat the record's events, and its dates mean only the season."
+        "same river. It does not repeat the record's events."
     )
     return Section("hydrographs", "Hydrographs", [Text(text), Group("grid", figures)])
 
@@ -91,9 +98,10 @@ def diagnostics(evidence: Evidence) -> list[Section]:
     else:
         rarity, run, block = evidence.flood_rule
         text = (
-            f"Generalised Pareto laws are fitted to the peaks above the flow that the record "
-            f"exceeds {100 - rarity}\u00a0% of the time. A flood ends after {run} "
-            f"{step.name}{'s' * (run > 1)} below it."
+            f"Generalised Pareto laws are fitted to the peaks above "
+            f"{amount(evidence.tails[0], evidence.unit)}, which the record exceeds "
+            f"{100 - rarity}\u00a0% of the time. A flood ends after {count(run, step.name)} below "
+            "it. Under Validation each simulation has its own threshold, so its shape can differ."
         )
         captions = {
             "shape": ("Pareto shape", "Above zero the tail is heavy; below, it has an upper end."),

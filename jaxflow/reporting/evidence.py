@@ -1,18 +1,18 @@
 """A fit beside its lookalikes: all that figures and text share, each computed once."""
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxflow._checks import whole
-from jaxflow.analysis.measures import measure, measures_for
+from jaxflow.analysis.measures import flood_rule, measure
 from jaxflow.analysis.refit import lookalikes
-from jaxflow.analysis.validation import judge, single_record
-from jaxflow.ensemble.parallel import Progress
+from jaxflow.analysis.validation import change_warnings, single_record, stationarity_of, weigh
+from jaxflow.ensemble.parallel import Progress, mapped
 from jaxflow.errors import JaxflowError
 from jaxflow.models.fit import Fit
-from jaxflow.series.calendar import DAY
 from jaxflow.stats._batch import ratio
 from jaxflow.stats.tails import gpd_of
 
@@ -56,14 +56,22 @@ class Evidence:
     @cached_property
     def validation(self) -> pd.DataFrame:
         """The table of `jaxflow.validate`."""
-        record, measures = self.record, measures_for(self.step)
-        simulated = measure(record, self.paths, year_start=self.year_start, progress=self.progress)
-        table = judge(
-            self.observed, simulated, BAND, [k for k, v in measures.items() if v.absolute]
-        )
-        table["group"] = [measures[name].group for name in table.index]
-        table["description"] = [measures[name].description for name in table.index]
-        return table
+        options: dict[str, Any] = {"year_start": self.year_start, "progress": self.progress}
+        # Side by side, since each spends most of its time compiling or outside the interpreter.
+        mapped(partial(getattr, self), ["observed", "paths", "stationarity"])
+        return weigh(self.record, self.observed, measure(self.record, self.paths, **options), BAND)
+
+    @cached_property
+    def stationarity(self) -> pd.DataFrame | str:
+        """The tests for a trend or a break, or why the record cannot have them."""
+        try:
+            return stationarity_of(self.record, self.year_start)
+        except JaxflowError as error:
+            return str(error)
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        return () if isinstance(self.stationarity, str) else change_warnings(self.stationarity)
 
     @property
     def flood_rule(self) -> tuple[int, int, int]:
@@ -73,7 +81,7 @@ class Evidence:
                 "Flood peaks and their clustering need several values a year, and this record has "
                 "one."
             )
-        return (95, 15, 90) if self.step == DAY else (90, 1, max(self.step.period // 2, 2))
+        return flood_rule(self.step)
 
     @cached_property
     def tails(self) -> tuple[float, dict[str, np.ndarray]]:

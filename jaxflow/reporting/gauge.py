@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from jaxflow import plot
-from jaxflow.analysis.validation import CLOSE, changes
-from jaxflow.errors import JaxflowError
+from jaxflow.analysis.validation import CLOSE
 from jaxflow.models.fit import Fit
+from jaxflow.models.summary import _rows as parameter_rows
 from jaxflow.models.summary import _whiteness
 from jaxflow.reporting import answer, provenance, verdict
 from jaxflow.reporting.blocks import Block, Cell, Figure, Group, Page, Section, Table, Text
@@ -17,11 +17,11 @@ from jaxflow.reporting.diagnostics import diagnostics, hydrographs
 from jaxflow.reporting.evidence import BAND, Evidence
 from jaxflow.reporting.levels import Levels
 from jaxflow.reporting.words import capital, count, listed, number, percent
-from jaxflow.stats.trend import stationarity
 
 IN_SAMPLE = (
-    "The model was fitted to this same record, so a match is necessary but is no proof. "
-    'jf.validate(fit, split="half") is the harder test, on years that the fit has not seen.'
+    "The model was fitted to this same record, and may have been tuned to these very statistics, "
+    'so a match is necessary but is no proof. jf.validate(fit, split="half") is the harder test, '
+    "on years that the fit has not seen."
 )
 _SHORT = 30
 _MOMENTS = {"mean": "Mean", "sd": "Deviation", "skew": "Skewness"}
@@ -29,14 +29,13 @@ _MOMENTS = {"mean": "Mean", "sd": "Deviation", "skew": "Skewness"}
 
 def gauge_page(evidence: Evidence, levels: Levels) -> Page:
     fit, record = evidence.fit, evidence.record
-    changed = changes(record, evidence.year_start)
     caption = "The model's curve should run through the record's years, the rarest few aside."
     if not len(levels.observed):
         caption = "The record has no well-observed year of this statistic to set beside the curve."
     curve = Figure(capital(levels.name), caption, partial(plot.return_levels, fit, levels=levels))
     frequency = [Group("grid", [curve, answer.level_table(levels)])]
     sections = [
-        _answer(evidence, levels, changed),
+        _answer(evidence, levels),
         Section("levels", "Return levels", [*frequency, *answer.against_classical(levels)]),
         hydrographs(evidence),
         *diagnostics(evidence),
@@ -45,12 +44,18 @@ def gauge_page(evidence: Evidence, levels: Levels) -> Page:
         _quality(evidence, levels),
     ]
     parts = [f"{capital(record.step.adjective)} record", provenance.period(record), str(fit.model)]
-    return Page(record.station or "Streamflow report", " · ".join(parts), sections, changed)
+    return Page(_title(record.station), " · ".join(parts), sections, evidence.changes)
 
 
-def _answer(evidence: Evidence, levels: Levels, changed: tuple[str, ...]) -> Section:
-    record, table = evidence.record, evidence.validation
-    alerts = [Text(note, "alert", "The river has changed") for note in changed]
+def _title(station: str | None) -> str:
+    if station and station.isdigit():
+        return f"Gauge {station}"
+    return station or "Streamflow report"
+
+
+def _answer(evidence: Evidence, levels: Levels) -> Section:
+    record, table, changed = evidence.record, evidence.validation, evidence.changes
+    alerts = [Text(note, "alert", "The river seems to have changed") for note in changed]
     alerts += [Text(note, "alert", "Warning from the fit") for note in evidence.fit.warnings]
     if record.years < _SHORT:
         text = (
@@ -64,7 +69,7 @@ def _answer(evidence: Evidence, levels: Levels, changed: tuple[str, ...]) -> Sec
     )
     if changed:
         summary += " A match here is with a mixture of the river before and after its change."
-    findings = verdict.findings(table, record.step, record.unit, record.years)
+    findings = verdict.findings(table, record, bool(changed))
     blocks: list[Block] = [answer.headlines(levels), answer.cautions(levels), *alerts]
     blocks += [Text(summary, "text", "Does the model match this river?")]
     return Section(
@@ -75,7 +80,7 @@ def _answer(evidence: Evidence, levels: Levels, changed: tuple[str, ...]) -> Sec
 def validation_rule(members: int) -> str:
     return (
         f"Each statistic is taken of the record and of {members:,} simulated records with the same "
-        f"dates and gaps. It is kept if the record lies in the band that holds {percent(BAND)} of "
+        f"dates and gaps. The model is in line if the record lies in the band that holds {percent(BAND)} of "
         f"them, or within {percent(CLOSE)} of their median."
     )
 
@@ -83,7 +88,11 @@ def validation_rule(members: int) -> str:
 def checked_row(label: str, row: pd.Series) -> list[str | Cell]:
     """A row of a validation table, for the columns `CHECKED`."""
     side = "too high" if row["median"] > row.observed else "too low"
-    result = Cell("kept", "kept") if row.kept else Cell(side if row.members else "missed", "missed")
+    result = (
+        Cell("in line", "kept")
+        if row.kept
+        else Cell(side if row.members else "undefined", "missed")
+    )
     rank = (
         Cell("–", "wide")
         if np.isnan(row["rank"])
@@ -105,7 +114,7 @@ CHECKED = (
     "Model",
     Cell(f"{percent(BAND)} band", "wide"),
     Cell("Rank of record", "wide"),
-    "Result",
+    "Model is",
 )
 
 
@@ -116,7 +125,7 @@ def _validation(evidence: Evidence) -> Section:
         rows += [[verdict.topic(group, step)]] * (not part.empty)
         for name, row in part.iterrows():
             unit = verdict.unit_of(str(name), step, evidence.unit)
-            rows.append(checked_row(capital(row.description) + f" ({unit})" * bool(unit), row))
+            rows.append(checked_row(verdict.label(name, row) + f" ({unit})" * bool(unit), row))
     note = f"Model: the simulations' median. Rank: their share below the record. {verdict.RULE}"
     blocks: list[Block] = [Text(validation_rule(evidence.members))]
     blocks.append(Table("Statistics of record and model", CHECKED, rows, note, "validation", table))
@@ -146,11 +155,6 @@ def _months(table: pd.DataFrame, evidence: Evidence) -> Table:
 
 
 def _fit(fit: Fit) -> Section:
-    table = fit.table()
-    rows = [
-        [str(name), number(row.estimate, 4), number(row.stderr, 2) if row.stderr else "fixed"]
-        for name, row in table.iterrows()
-    ]
     facts = [("Model", str(fit.model)), ("Status", fit.message)]
     if np.isfinite(fit.loglik):
         facts += [("Log-likelihood", f"{fit.loglik:,.1f}"), ("AIC", f"{fit.aic:,.1f}")]
@@ -160,9 +164,28 @@ def _fit(fit: Fit) -> Section:
         test = f"{_whiteness(fit._estimate.residuals)}. jf.whiteness(fit) simulates the limits."
         facts.append(("Residuals", test))
     facts += [("Note", line) for line in fit.model._summary(fit) if line.strip()]
-    header = ["Parameter", "Estimate", "Standard error"]
-    estimates = Table("Parameters", header, rows, "In the record's units.", "parameters", table)
-    return Section("fit", "The fit", [Group("grid", [Group("facts", facts), estimates])])
+    return Section("fit", "The fit", [Group("facts", facts), *_parameters(fit)])
+
+
+def _parameters(fit: Fit) -> list[Block]:
+    """The single parameters, a row each, and the periodic ones with a row for each season."""
+    single, periodic = [], dict[str, dict[str, str]]()
+    for name, season, value, error in parameter_rows(fit):
+        shown = "undefined" if not np.isfinite(error) else number(error, 2) if error else "fixed"
+        if season:
+            periodic.setdefault(name, {})[season] = f"{number(value)} ({shown})"
+        else:
+            single.append([name, number(value, 4), shown])
+    tables = []
+    if single:
+        tables.append(Table("Parameters", ["Parameter", "Estimate", "Standard error"], single))
+    if periodic:
+        rows = pd.DataFrame(periodic).fillna("–").reset_index().to_numpy().tolist()
+        tables.append(Table("Parameters by season (standard error)", ["Season", *periodic], rows))
+    for first in tables[:1]:
+        first.name, first.data = "parameters", fit.table()
+        first.note = "In the record's units, after the model's transform if it has one."
+    return [*tables]
 
 
 def _quality(evidence: Evidence, levels: Levels) -> Section:
@@ -173,14 +196,13 @@ def _quality(evidence: Evidence, levels: Levels) -> Section:
         text = count(len(observed), "year")
         text += f". Left out for lacking over a tenth: {listed(lacking)}." * bool(lacking)
         facts.insert(3, ("Annual values", text))
-    try:
-        tests: Block = _stationarity(stationarity(record.series(), year_start=evidence.year_start))
-    except JaxflowError as error:
-        tests = Text(f"Not tested. {error}", "text", "Trend and break")
+    tests = _stationarity(evidence.stationarity)
     return Section("data", "Data quality", [Group("grid", [Group("facts", facts), tests])])
 
 
-def _stationarity(table: pd.DataFrame) -> Table:
+def _stationarity(table: pd.DataFrame | str) -> Block:
+    if isinstance(table, str):
+        return Text(f"No trend or break was tested for. {table}")
     names = {"mean": "Mean", "max": "Maximum", "low": "Low flow"}
     rows = []
     for name, row in table.iterrows():

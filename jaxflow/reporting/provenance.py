@@ -22,8 +22,8 @@ def period(record: Record) -> str:
 
 def when(record: Record, position: Any) -> str:
     """The date of a value, as fine as the time step is."""
-    label = record.label(position)
-    return label.rsplit("-", {"year": 2, "quarter": 1, "month": 1}.get(record.step.name, 0))[0]
+    dropped = {"year": 2, "quarter": 1, "month": 1}.get(record.step.name, 0)
+    return record.label(position).rsplit("-", dropped)[0].lstrip("0")
 
 
 def record_facts(record: Record) -> list[tuple[str, str]]:
@@ -32,7 +32,7 @@ def record_facts(record: Record) -> list[tuple[str, str]]:
     missing, zeros, negative = (~record.observed).sum(), (values == 0).sum(), (values < 0).sum()
     gaps = "none"
     if missing:
-        many, longest = _longest(record, ~record.observed)
+        many, _, longest = _longest(record, ~record.observed)
         gaps = (
             f"{count(missing, step.name)} ({percent(missing / len(values))}) in "
             f"{count(many, 'gap')}, none filled in. The longest is {longest}."
@@ -50,8 +50,9 @@ def record_facts(record: Record) -> list[tuple[str, str]]:
         facts.append((name, f"{amount(values[place], unit)} ({first}{when(record, place)})"))
     repeats = np.r_[(values[1:] == values[:-1]) & (values[1:] != 0), False]
     if repeats.any():
-        longest = _longest(record, repeats, extra=1)[1]
-        facts.append(("Longest constant flow", f"{longest}. A long run may have been estimated."))
+        _, length, longest = _longest(record, repeats, extra=1)
+        doubt = ". Such a run may have been estimated, or regulated." if length > 10 else ""
+        facts.append(("Longest constant flow", longest + doubt))
     return facts
 
 
@@ -83,12 +84,12 @@ def reproduction(
     return Section("reproduce", "Reproducing this report", [*blocks, Text(note, "note")])
 
 
-def _longest(record: Record, marked: np.ndarray, extra: int = 0) -> tuple[int, str]:
-    """The number of runs of marked steps, and the longest in words."""
+def _longest(record: Record, marked: np.ndarray, extra: int = 0) -> tuple[int, int, str]:
+    """The number of runs of marked steps, and the longest in steps and in words."""
     runs = floods_of(marked[None].astype(float), 0.5, 1)
     at = runs.length.argmax()
-    length = count(runs.length[at] + extra, record.step.name)
-    return len(runs.length), f"{length} from {when(record, runs.start[at])}"
+    length, start = runs.length[at] + extra, when(record, runs.start[at])
+    return len(runs.length), length, f"{count(length, record.step.name)} from {start}"
 
 
 def _script(model: str | None, levels: Any, options: dict[str, Any]) -> str:

@@ -7,8 +7,9 @@ import pandas as pd
 
 from jaxflow.analysis.measures import measures_for
 from jaxflow.reporting.blocks import Finding
-from jaxflow.reporting.words import amount, capital, count, listed, number, percent, plain
+from jaxflow.reporting.words import amount, capital, count, listed, number, percent
 from jaxflow.series.calendar import Step
+from jaxflow.series.record import Record
 
 TOPICS = {
     "floods": "Floods",
@@ -26,6 +27,12 @@ RULE = (
     f"shape or share, by more than {FAR})."
 )
 _SHOWN = 4
+_MIXED = (
+    "They match the record as a whole, but that seems to mix two rivers. To design for today's, "
+    "fit only the years since the change."
+)
+# Validation's own words would make a high index read as much clustering, which it is not.
+_REWORDED = {"extremal_index": "extremal index (lower when high flows cluster more)"}
 _FLOWS = r"(mean|sd)(_\d+)?|q[\d.]+|peak_(mean|10yr)|record_m..|low7?_\w+"
 _NEEDS = {
     "gpd_shape": "it takes at least ten separate flood peaks that a Pareto law fits",
@@ -35,8 +42,9 @@ _NEEDS = {
 }
 
 
-def findings(table: pd.DataFrame, step: Step, unit: str | None, years: float) -> list[Finding]:
-    """One finding for each topic that a record of this time step has."""
+def findings(table: pd.DataFrame, record: Record, changed: bool) -> list[Finding]:
+    """One finding for each topic that the record has. `changed`: it has a trend or a break."""
+    step, unit = record.step, record.unit
     groups = {measure.group for measure in measures_for(step).values()}
     found = []
     for group in (group for group in TOPICS if group in groups):
@@ -48,7 +56,7 @@ def findings(table: pd.DataFrame, step: Step, unit: str | None, years: float) ->
                 f"{len(misses) - _SHOWN} smaller misses are listed under Validation."
             ]
         tally = f"{rows.kept.sum()} of {count(len(rows), 'statistic')}"
-        meaning = _meaning(group, rows, step, years)
+        meaning = _meaning(group, rows, record, changed)
         found.append(Finding(topic(group, step), grade(rows), tally, meaning, misses))
     return found
 
@@ -70,9 +78,9 @@ def grade(rows: pd.DataFrame) -> str:
     return "good" if 10 * len(missed) <= len(rows) else "fair"
 
 
-def quantity(name: str, value: float, step: Step, unit: str | None) -> str:
-    """The value of a statistic, with the unit that it has."""
-    return f"{number(value)}\u00a0{unit_of(name, step, unit)}".rstrip("\u00a0")
+def label(name: object, row: pd.Series) -> str:
+    """The words for a row of a validation table."""
+    return capital(_REWORDED.get(str(name), row.description))
 
 
 def unit_of(name: str, step: Step, unit: str | None) -> str:
@@ -95,7 +103,7 @@ def left_out(table: pd.DataFrame, step: Step) -> list[str]:
 
 
 def _miss(name: str, row: pd.Series, step: Step, unit: str | None) -> str:
-    start, observed, median = capital(row.description), row.observed, row["median"]
+    start, observed, median = label(name, row), row.observed, row["median"]
     if np.isnan(median) or row.lower <= observed <= row.upper:
         return f"{start}: undefined in most of the simulated records."
     side = "high" if median > observed else "low"
@@ -103,10 +111,8 @@ def _miss(name: str, row: pd.Series, step: Step, unit: str | None) -> str:
     if not measures_for(step)[name].absolute and min(observed, median) > 0:
         times = median / observed
         size = f"{number(times, 2)} times " if times >= 2 else f"{percent(abs(times - 1))} "
-    return (
-        f"{start}: {size}too {side} ({number(median)} in the model, "
-        f"{quantity(name, observed, step, unit)} in the record)."
-    )
+    model = f"{number(median)}\u00a0{unit_of(name, step, unit)}".rstrip()
+    return f"{start}: {size}too {side}, at {model} against the record's {number(observed)}."
 
 
 def _sides(rows: pd.DataFrame, pattern: str, sign: int = 1) -> set[int]:
@@ -115,13 +121,19 @@ def _sides(rows: pd.DataFrame, pattern: str, sign: int = 1) -> set[int]:
     return set(np.where(missed["median"] > missed.observed, sign, -sign).tolist())
 
 
-def _meaning(group: str, rows: pd.DataFrame, step: Step, years: float) -> str:
+def _meaning(group: str, rows: pd.DataFrame, record: Record, changed: bool) -> str:
+    step = record.step
     if rows.empty:
         return "The record gives none of these statistics, so this side of the model is untested."
     if group == "floods":
-        return _floods(rows, "floods" if step.name == "day" else "high flows", years)
+        agreed = (
+            f"The record gives no reason to doubt the levels up to its own {int(record.years):,} "
+            "years. It cannot confirm rarer ones."
+        )
+        return _floods(rows, topic(group, step).lower(), _MIXED if changed else agreed)
     if group == "low flows":
-        return _droughts(rows)
+        agreed = "The record gives no reason to doubt the model's low flows, dry spells or storage."
+        return _droughts(rows) or (_MIXED if changed else agreed)
     if group == "persistence":
         return _persistence(rows, step)
     if group == "months":
@@ -137,7 +149,7 @@ def _meaning(group: str, rows: pd.DataFrame, step: Step, years: float) -> str:
     return "The water balance is right, but parts of the flow-duration curve are not."
 
 
-def _floods(rows: pd.DataFrame, floods: str, years: float) -> str:
+def _floods(rows: pd.DataFrame, floods: str, agreed: str) -> str:
     size, tail = _sides(rows, "peak_mean|peak_10yr|record_max"), _sides(rows, "peak_cv|gpd_shape")
     spells = not rows.kept[rows.index.str.match("flood_|extremal")].all()
     if len(size) == 2:
@@ -159,21 +171,18 @@ def _floods(rows: pd.DataFrame, floods: str, years: float) -> str:
             f"Levels beyond the record may be {way}."
         )
     else:
-        text = (
-            f"The record gives no reason to doubt the levels up to its own {plain(round(years))} "
-            "years. It cannot confirm rarer ones."
-        )
+        text = agreed
     return text + f" Take care with the duration and volume of {floods}." * spells
 
 
 def _droughts(rows: pd.DataFrame) -> str:
     harsher = _sides(rows, "low.*|record_min", -1) | _sides(rows, "drought_.*|zero_share|storage")
     if not harsher:
-        return "The record gives no reason to doubt the model's low flows, dry spells or storage."
+        return ""
     if len(harsher) == 2:
         return (
-            "Droughts are too mild by some measures and too harsh by others. Check the one that "
-            "your design depends on."
+            "Droughts are too mild by some measures, which is the unsafe side for water supply, "
+            "and too harsh by others. Check the one that your design depends on."
         )
     if 1 in harsher:
         return (

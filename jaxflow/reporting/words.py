@@ -23,7 +23,9 @@ def number(value: float, digits: int = 3) -> str:
 
 def plain(value: float) -> str:
     """A round number, such as a period or a tick, with no more digits than it has."""
-    return f"{float(f'{value:.10g}') + 0.0:,.10g}".replace("-", "−")
+    rounded = float(f"{value:.10g}") + 0.0
+    text = f"{rounded:.10f}".rstrip("0") if 1e-7 < abs(rounded) < 1e-4 else f"{rounded:,.10g}"
+    return text.replace("-", "−")
 
 
 def percent(share: float) -> str:

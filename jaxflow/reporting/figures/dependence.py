@@ -12,7 +12,11 @@ from jaxflow.reporting.figures.style import Axes, OptionalAxes
 from jaxflow.reporting.words import unit_name
 from jaxflow.series.calendar import DAY
 from jaxflow.stats import volatility
+from jaxflow.stats._batch import present
 from jaxflow.stats.correlation import correlations
+from jaxflow.stats.supply import quantiles
+
+_LEAST_PAIRS = 45
 
 
 def autocorrelation(
@@ -46,32 +50,38 @@ def conditional_variance(
 
     `of="change"` takes the change in flow over one step, which every model can be held to.
     `of="residuals"` takes the fit's residuals, whose line is flat if the model has the variance.
+    Steps that follow a zero flow are left out.
     """
     one_of(of, "of", ("change", "residuals"))
     evidence = evidence_for(fit, members, seed)
-    step, flow, unit = evidence.step, evidence.record.values, evidence.unit
-    rows = evidence.rows(members) if of == "change" else flow[None]
+    step, unit = evidence.step, evidence.unit
+    rows = evidence.rows(members) if of == "change" else evidence.record.values[None]
     noise = np.diff(rows, prepend=np.nan) if of == "change" else evidence.residuals[None]
-    pairs = np.count_nonzero(~np.isnan(noise[0, 1:] + flow[:-1]))
-    if pairs < 45:
-        raise JaxflowError(f"Variance by flow needs 45 consecutive pairs of values, not {pairs}.")
-    found = volatility.conditional_variance(noise, rows, bins=min(pairs // 15, 30))
+    # Dry steps would fill many bins, all at the same place.
+    rows = np.where(rows == 0, np.nan, rows) if evidence.record.nonnegative else rows
+    pairs = present(noise[:, 1:] + rows[:, :-1])
+    if pairs[0] < _LEAST_PAIRS:
+        raise JaxflowError(
+            f"Variance by flow needs {_LEAST_PAIRS} values that follow a {step.name} with flow, "
+            f"and the record has {pairs[0]}."
+        )
+    bins = min(pairs[0] // 15, 30)
+    used = pairs >= 2 * bins
+    found = volatility.conditional_variance(noise[used], rows[used], bins=bins)
     level, variance = found.level.values, found.variance.values
     before = style.with_unit(f"flow in the {step.name} before", unit)
     if of == "change":
         ax = style.prepared(ax, before, f"Variance of change ({unit_name(unit)}){'²' * bool(unit)}")
         ax.plot(level[0], variance[0], "o", color=style.RECORD, ms=3.5, label="Record", zorder=3)
-        label = f"{len(rows) - 1} simulated records"
-        ax.plot(
-            *_joined(level[1:], variance[1:]), color=style.MODEL, lw=0.6, alpha=0.4, label=label
-        )
-        style.scale(ax, "y", variance)
+        drawn = style.band(ax, quantiles(level[1:].T, 0.5)[:, 0], variance[1:])
+        style.scale(ax, "y", np.vstack([variance[0], drawn]))
     else:
+        overall = np.nanvar(noise)
         ax = style.prepared(ax, before, "Variance of residuals")
         ax.plot(level[0], variance[0], "o", color=style.RECORD, ms=3.5, label="Residuals")
-        ax.axhline(np.nanvar(noise), color=style.MODEL, linestyle="--", label="Overall variance")
-        ax.set_ylim(0, 1.3 * max(variance.max(), np.nanvar(noise)))
-    style.scale(ax, "x", level, 30 if of == "residuals" else 8)
+        ax.axhline(overall, color=style.MODEL, linestyle="--", label="Overall variance")
+        ax.set_ylim(0, 1.3 * max(variance.max(), overall))
+    style.scale(ax, "x", level[0], 8)
     return style.legend(ax)
 
 
@@ -112,8 +122,3 @@ def residual_density(fit: Fit | Evidence, ax: OptionalAxes = None) -> Axes:
 def _lags(evidence: Evidence, lags: int | None, usual: int) -> int:
     size = len(evidence.record)
     return min(usual, size // 4) if lags is None else whole(lags, "lags", 1, size - 1)
-
-
-def _joined(*tables: np.ndarray) -> list[np.ndarray]:
-    """The rows of each table as one line with breaks, which draws far faster than many lines."""
-    return [np.pad(rows, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for rows in tables]

@@ -49,8 +49,9 @@ def gpd(
     name = style.with_unit(_LAWS[parameter], "no unit" if parameter == "shape" else evidence.unit)
     ax = style.prepared(ax, name, "Simulated records")
     ax.axvline(observed, color=style.RECORD, label=f"Record: {number(observed)}", zorder=3)
-    label = f"{len(simulated)} simulated records"
-    ax.stairs(*np.histogram(simulated, 20), fill=True, fc=style.PALE, ec=style.MODEL, label=label)
+    some = f"{len(simulated)} of " if len(simulated) < evidence.members else ""
+    label = f"{some}{evidence.members} simulated records"
+    ax.stairs(*np.histogram(simulated, 20), fill=True, color=style.PALE, label=label)
     ax.locator_params("y", integer=True)
     style.scale(ax, "x", simulated, np.inf)
     return style.legend(ax)

@@ -50,7 +50,8 @@ def return_levels(
     own = np.r_[ranked, levels.table.filter(["level", "lower", "upper"]).to_numpy().ravel()]
     ax.set_xscale("log")
     ax.set_xlim(0.93, 1.1 * max(periods.max(), ranked.size + 1))
-    style.scale(ax, "y", own, 15 if own.max() > 10 * np.median(own) else np.inf)
+    # On a linear axis a band that reaches very high would flatten the record.
+    style.scale(ax, "y", own, 10 if ranked.size and own.max() > 8 * ranked[-1] else np.inf)
     # The classical curves can run far away, and must not set the axis.
     ax.set_ylim(ax.get_ylim())
     classical = ("gev", "GEV", style.ACCENT, "--"), ("lp3", "LP3", style.GREY, "-.")

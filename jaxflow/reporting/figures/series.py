@@ -36,9 +36,9 @@ def hydrograph(
         size = max(round(between(years, "years", 0) * step.per_year), 2)
         first = max(min(int(np.nanargmax(values)) - size // 2, len(values) - size), 0)
         shown = slice(first, first + size)
-    ax = _time_axes(ax, step, evidence.unit)
+    ax, times = time_axes(ax, step, record.ordinals[shown], evidence.unit)
     colour, label = (style.MODEL, "Simulated") if row else (style.RECORD, "Record")
-    _line(ax, _times(step, record.ordinals[shown]), values[shown], color=colour, label=label)
+    _line(ax, times, values[shown], color=colour, label=label)
     ax.margins(x=0.01)
     if record.nonnegative and step.period > 1:
         ax.set_ylim(bottom=0)
@@ -64,15 +64,15 @@ def forecast(
     table = fit.forecast(steps, level, **options) if table is None else table
     step, level, steps = record.step, table.attrs.get("level", level), len(table)
     bands = {level: table} | {p: fit.forecast(steps, p, **options) for p in (0.8, 0.5) if p < level}
-    past = slice(-max(steps, min(2 * step.period, 60), 20), None)
-    before, after = _times(step, record.ordinals[past]), _times(step, record.end + np.arange(steps))
+    past = record.values[-max(steps, min(2 * step.period, 60), 20) :]
+    ax, times = time_axes(ax, step, record.end + np.arange(-len(past), steps), record.unit)
+    before, times = times[: len(past)], times[len(past) - 1 :]
 
     def from_last(column: pd.Series) -> np.ndarray:
-        return np.r_[record.values[-1], column]
+        return np.r_[past[-1], column]
 
-    ax, times = _time_axes(ax, step, record.unit), np.r_[before[-1:], after]
-    _line(ax, before, record.values[past], color=style.RECORD, label="Record", linewidth=1.3)
-    ax.plot(times, from_last(table["median"]), color="#08306b", linewidth=1.4, label="Median")
+    _line(ax, before, past, color=style.RECORD, label="Record", linewidth=1.3)
+    ax.plot(times, from_last(table["median"]), color="#0b5cad", linewidth=1.6, label="Median")
     ax.plot(times, from_last(table["mean"]), "--", color=style.ACCENT, linewidth=1, label="Mean")
     for (share, band), colour in zip(
         bands.items(), ("#deebf7", "#b5d3ea", "#7fb4da"), strict=False
@@ -86,26 +86,27 @@ def forecast(
     return style.legend(ax, 6)
 
 
-def _times(step: Step, ordinals: np.ndarray) -> np.ndarray:
-    """Dates; plain years for an annual record, which may lie outside matplotlib's calendar."""
-    if not step.dated:
-        return ordinals
-    return step.years(ordinals) if step.period == 1 else step.dates(ordinals)
-
-
-def _time_axes(ax: OptionalAxes, step: Step, unit: str | None) -> Axes:
+def time_axes(
+    ax: OptionalAxes, step: Step, ordinals: np.ndarray, unit: str | None
+) -> tuple[Axes, np.ndarray]:
+    """Axes for flow against time, and the place of each step on them."""
     from matplotlib import dates
 
-    time = "Step" if not step.dated else "Year" if step.period == 1 else "Date"
+    first, last = step.years(ordinals[[0, -1]])
+    # matplotlib's dates end at the years 1 and 9999, margins included. Plain years have no limit.
+    dated = step.dated and step.period > 1 and first > 100 and last < min(first + 500, 9900)
+    time = "Date" if dated else "Year" if step.dated else "Step"
     ax = style.prepared(ax, time, style.with_unit(flow_name(step), unit))
     style.scale(ax, "y", [])
-    if time == "Date":
+    if dated:
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-    else:
-        ax.locator_params("x", integer=True)
-    return ax
+        return ax, step.dates(ordinals)
+    ax.locator_params("x", integer=True)
+    return ax, step.years(ordinals) + step.seasons(
+        ordinals
+    ) / step.period if step.dated else ordinals
 
 
 def _line(ax: Axes, times: np.ndarray, values: np.ndarray, **options: Any) -> None:

@@ -80,16 +80,20 @@ def fixed_ticks(ax: Axes, places: Any, labels: Any = None) -> None:
     ax.set_xticks([], minor=True)
 
 
-def beside_band(ax: Axes, x: Any, rows: np.ndarray, marker: str = "") -> np.ndarray:
-    """Draw the record, which is the first row, over the band of the rest. Return what is drawn."""
-    lower, median, upper = quantiles(rows[1:].T, [0.5 - BAND / 2, 0.5, 0.5 + BAND / 2]).T
-    ax.plot(
-        x, rows[0], color=RECORD, linewidth=1.3, marker=marker, ms=3.5, label="Record", zorder=3
-    )
+def band(ax: Axes, x: Any, rows: np.ndarray) -> np.ndarray:
+    """Draw the median and the band of simulated rows. Return the band's edges."""
+    lower, median, upper = quantiles(rows.T, [0.5 - BAND / 2, 0.5, 0.5 + BAND / 2]).T
     ax.plot(x, median, color=MODEL, linewidth=1.3, linestyle="--", label="Model median")
     ax.fill_between(x, lower, upper, color=PALE, lw=0, label=f"{percent(BAND)} of simulations")
+    return np.stack([lower, upper])
+
+
+def beside_band(ax: Axes, x: Any, rows: np.ndarray, marker: str = "") -> np.ndarray:
+    """Draw the record, which is the first row, over the band of the rest. Return what is drawn."""
+    ax.plot(x, rows[0], color=RECORD, lw=1.3, marker=marker, ms=3.5, label="Record", zorder=3)
+    edges = band(ax, x, rows[1:])
     legend(ax)
-    return np.stack([rows[0], lower, upper])
+    return np.vstack([rows[0], edges])
 
 
 def beside_boxes(ax: Axes, labels: list[str], rows: np.ndarray) -> None:
