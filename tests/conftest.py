@@ -1,7 +1,10 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+
+import jaxflow as jf
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -23,3 +26,32 @@ def river(data):
         return table.iloc[:, 0]
 
     return load
+
+
+@pytest.fixture
+def float64():
+    """Double precision, and an error for any rank promotion that was not spelt out."""
+    import jax
+
+    with jax.enable_x64(True), jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def nagymaros():
+    """ArmaArch with the variance of Elek & Márkus (2008), Table 2, and a made-up filter."""
+    season = 2300 + 500 * np.sin(2 * np.pi * np.arange(366) / 366)
+    return jf.ArmaArch().with_params(
+        mean=season, ar=[1.5, -0.7, 0.16], ma=[0.2], alpha0=544.7, alpha1=11.95, threshold=586
+    )
+
+
+@pytest.fixture(scope="session")
+def demo():
+    """Thirty years of the synthetic daily river."""
+    return jf.demo_record(30)
+
+
+@pytest.fixture(scope="session")
+def demo_fit(demo):
+    return jf.ArmaArch().fit(demo)

@@ -31,12 +31,12 @@ COMPILER_OPTIONS: dict[str, Any] = {
 # (sorts, scatters, FFTs, library calls), so a function with anything else is compiled as usual.
 _PLAIN = frozenset(
     """abs add add_any and asinh atan2 bitcast_convert_type broadcast_in_dim ceil clamp
-    closed_call complex concatenate cond convert_element_type copy cos custom_jvp_call div dynamic_slice
-    dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt imag integer_pow iota
-    is_finite jit le log log1p logistic lt max min mul ne neg not or pad pow real reduce_and
-    reduce_max reduce_min reduce_or reduce_sum rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_arithmetic shift_right_logical sign sin slice split sqrt square
-    squeeze stack stop_gradient sub tanh transpose unstack while xor""".split()  # noqa: SIM905
+    closed_call complex concatenate cond convert_element_type copy cos custom_jvp_call div
+    dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt
+    imag integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg not or
+    pad pow real reduce_and reduce_max reduce_min reduce_or reduce_sum rem reshape rev round
+    rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin slice
+    split sqrt square squeeze stack stop_gradient sub tanh transpose unstack while xor""".split()  # noqa: SIM905
 )
 
 
@@ -68,8 +68,9 @@ def fused(function: Callable[..., Any], *args: Any, enabled: bool = True) -> Any
 
     kernel.__name__ = getattr(function, "__name__", "kernel")
     results = jax.jit(kernel)(*(x for x in inputs if jnp.size(x)))
-    outputs = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")[0]
-    return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+    marked = set_xla_metadata(results, xla_cpu_small_call="true", inlineable="false")
+    # The barrier stops JAX from pruning those elements as unused.
+    return jax.tree.unflatten(jax.tree.structure(shapes), lax.optimization_barrier(marked)[0])
 
 
 @functools.cache

@@ -23,6 +23,7 @@ def threefry(key: Array, first: ArrayLike, second: ArrayLike) -> tuple[Array, Ar
 
     JAX's own version runs its rounds as a loop on the CPU; written out, they fuse into one pass.
     """
+    key = jnp.asarray(key)
     schedule = key[0], key[1], key[0] ^ key[1] ^ _PARITY
     a = jnp.asarray(first).astype(jnp.uint32) + schedule[0]
     b = jnp.asarray(second).astype(jnp.uint32) + schedule[1]
@@ -68,7 +69,7 @@ class Stream(NamedTuple):
         if not fuse:
             return jnp.concatenate(both(self))[:rows]
 
-        # A CPU loop has one output, so two would run the rounds twice. A complex number carries both.
+        # A CPU loop has one output, so the rounds would run twice; a complex number holds both.
         def packed(stream: Stream) -> Array:
             return lax.complex(*(lax.bitcast_convert_type(x, jnp.float32) for x in both(stream)))
 
