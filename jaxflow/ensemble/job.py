@@ -17,7 +17,7 @@ from jaxflow.series.calendar import Step
 
 PATHS = "flow"
 Arrays = dict[str, np.ndarray]
-# Steps per kernel call: enough to hide Python's overhead, and for paths few enough to stay in cache.
+# Steps per kernel call: enough to hide Python's overhead, for paths few enough to stay in cache.
 _CHUNK_STEPS, _PATH_STEPS = 100 * 366, 10 * 366
 # Years of flow that the stages of a kernel hold at once.
 _WORKING_YEARS = 8
@@ -92,13 +92,11 @@ class Job:
         if self.paths:
             shape = (*[self.process.sites] * len(site), self.offset(self.years))
             return {PATHS: Variable((*site, "time"), shape, self.dtype)}
-        compiled, zero = kernel.kernels(form.fuse), np.int32(0)
+        compiled, block = kernel.kernels(form.fuse), (form, self.inputs, np.uint32(0))
         with self.precision():
-            carry = compiled.start.eval_shape(form, self.inputs, np.uint32(0))
-            chunk = compiled.advance.eval_shape(form, self.inputs, np.uint32(0), carry, zero, zero)[
-                1
-            ]
-            final = compiled.finish.eval_shape(form, self.inputs, carry[1])
+            state, memory = compiled.start.eval_shape(*block)
+            chunk = compiled.advance.eval_shape(*block, state, memory, np.zeros(2, np.int32))[-1]
+            final = compiled.finish.eval_shape(form, self.inputs, memory)
         layout = {}
         for name, reducer in self.reducers.items():
             dims = (*(() if reducer.joint else site), *reducer.dims)
@@ -126,20 +124,16 @@ class Job:
     def _run_block(
         self, form: kernel.Form, inputs: kernel.Inputs, first: int, out: Arrays
     ) -> float:
-        compiled, member = kernel.kernels(form.fuse), np.uint32(first)
+        compiled, block = kernel.kernels(form.fuse), (form, inputs, np.uint32(first))
         count, negative = len(next(iter(out.values()))), 0.0
-
-        def advance(carry: tuple, year: int, stop: int) -> tuple[tuple, kernel.Chunk, int]:
-            years = min(form.chunk, stop - year)
-            run = compiled.advance(form, inputs, member, carry, np.int32(year), np.int32(years))
-            return *run, year + years
-
-        state, memory = compiled.start(form, inputs, member)
+        state, memory = compiled.start(*block)
         for year in range(-int(self.process.warmup), 0, form.chunk):
-            state = advance((state, memory), year, 0)[0][0]
-        carry = state, memory
+            years = np.array([year, min(year + form.chunk, 0)], np.int32)
+            state = compiled.advance(*block, state, memory, years)[0]
         for year in range(0, self.years, form.chunk):
-            carry, chunk, end = advance(carry, year, self.years)
+            end = min(year + form.chunk, self.years)
+            years = np.array([year, end], np.int32)
+            state, memory, chunk = compiled.advance(*block, state, memory, years)
             below = np.asarray(chunk.negative)[:count]
             if np.isnan(below).any():
                 raise JaxflowError(
@@ -154,7 +148,7 @@ class Job:
                 at, to = self.offset(year), self.offset(end)
                 out[PATHS][..., at:to] = np.asarray(chunk.paths)[:count, ..., : to - at]
         if len(chunk.yearly) < len(self.reducers):
-            for name, values in compiled.finish(form, inputs, carry[1]).items():
+            for name, values in compiled.finish(form, inputs, memory).items():
                 if name not in chunk.yearly:
                     out[name][...] = np.asarray(values)[:count]
         return negative

@@ -94,9 +94,10 @@ def _reduce(inputs: Inputs, memory: dict, flow: Array, year: Year, fuse: bool) -
 
 
 def advance(
-    form: Form, inputs: Inputs, first_member: Array, carry: tuple, first: Array, count: Array
-) -> tuple[tuple, Chunk]:
-    """Run `count` years, at most `form.chunk`, from year number `first`."""
+    form: Form, inputs: Inputs, first_member: Array, state: Any, memory: dict, years: Array
+) -> tuple[Any, dict, Chunk]:
+    """Run the years numbered `years[0]` up to `years[1]`, at most `form.chunk`."""
+    first, count = years[0], years[1] - years[0]
     process, stream = inputs.process, _stream(form, inputs, first_member)
     zeros = _one_step(form, process)
 
@@ -119,7 +120,7 @@ def advance(
         return (state, memory), Chunk(yearly, paths, negative + below), position + year.length
 
     a_year = jnp.zeros((*zeros.shape[:-1], form.step.period, form.block))
-    values = jax.eval_shape(lambda: _reduce(inputs, carry[1], a_year, calendar(first), False)[1])
+    values = jax.eval_shape(lambda: _reduce(inputs, memory, a_year, calendar(first), False)[1])
     empty = Chunk(
         {name: jnp.zeros((form.chunk, *like.shape), like.dtype) for name, like in values.items()},
         jnp.zeros((form.block, *zeros.shape[:-1], form.chunk * form.step.period))
@@ -127,8 +128,10 @@ def advance(
         else None,
         jnp.zeros(form.block),
     )
-    carry, chunk, _ = lax.fori_loop(jnp.int32(0), count, body, (carry, empty, jnp.int32(0)))
-    return carry, chunk._replace(yearly={k: v.swapaxes(0, -1) for k, v in chunk.yearly.items()})
+    zero = jnp.int32(0)
+    (state, memory), chunk, _ = lax.fori_loop(zero, count, body, ((state, memory), empty, zero))
+    yearly = {name: values.swapaxes(0, -1) for name, values in chunk.yearly.items()}
+    return state, memory, chunk._replace(yearly=yearly)
 
 
 def finish(form: Form, inputs: Inputs, memory: dict[str, Any]) -> dict[str, Array]:
@@ -153,7 +156,8 @@ class Kernels(NamedTuple):
 @functools.cache
 def kernels(fuse: bool) -> Kernels:
     """The kernels for a `Form` with this value of `fuse`."""
-    options = COMPILER_OPTIONS if fuse else None
-    return Kernels(
-        *(jax.jit(f, static_argnums=0, compiler_options=options) for f in (start, advance, finish))
+    jit = functools.partial(
+        jax.jit, static_argnums=0, compiler_options=COMPILER_OPTIONS if fuse else None
     )
+    # Donating the state spares a copy of it on every call; it may hold whole paths.
+    return Kernels(jit(start), jit(advance, donate_argnums=3), jit(finish))
