@@ -95,6 +95,8 @@ class ArmaArch(Model):
         season = periodic_loess(record.values, record.seasons, DAY.period, self.window)
         anomaly, known, count = record.values - season[record.seasons], padded(usable), usable.sum()
         threshold = np.nanmin(record.values) if self.threshold is None else self.threshold
+        if parent is not None:  # as in the paper's standard errors, m is fixed and not estimated
+            threshold = float(parent.params["threshold"])
         if threshold >= np.nanmax(record.values):
             raise JaxflowError(
                 f"The threshold {threshold:g} is not below the record's largest value, so α₁ "

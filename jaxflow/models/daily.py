@@ -136,7 +136,7 @@ def given_variance(recursion: Variance, values: dict[str, Any]) -> dict[str, flo
         with jax.enable_x64(True):
             if np.isnan(recursion.constraints[name].unconstrain(jnp.asarray(value))):
                 raise JaxflowError(
-                    f"`{name}` = {value:g} is out of range. It must be {recursion.constraints[name]}."
+                    f"`{name}` = {value:g} is outside its range, {recursion.constraints[name]}."
                 )
     return checked
 
