@@ -97,7 +97,12 @@ def return_levels(
             name: return_levels(site, periods, year_start=year_start, **options, **where)
             for name, site in fit.fits.items()
         }
-        return pd.concat(tables, names=["site"])
+        table = pd.concat(tables, names=["site"])
+        each = [site.attrs for site in tables.values()]
+        table.attrs = each[0] | {"unit": fit._labels.unit}
+        table.attrs["refits"] = min(attrs["refits"] for attrs in each)
+        table.attrs["negative_share"] = max(attrs["negative_share"] for attrs in each)
+        return table
     if not isinstance(fit, (Fit, BasinFit)):
         raise JaxflowError("return_levels needs a fit. Get one first with jf.fit(flow).")
 
@@ -108,7 +113,8 @@ def return_levels(
     one_of(tail, "tail", (None, "upper", "lower"))
     low = tail == "lower" if tail else isinstance(reducer, Extreme) and not reducer.largest
     if total is not False:
-        reducer = Total(reducer, total_weights(fit, total))
+        summed = _summed(fit, total)
+        reducer = Total(reducer, np.array([float(name in summed) for name in fit._labels.sites]))
     chances = 1 / wanted if low else 1 - 1 / wanted
     question = Question(reducer, chances, members, years, seed, year_start)
 
@@ -128,6 +134,8 @@ def return_levels(
     table.attrs = {"unit": fit._labels.unit, "tail": "lower" if low else "upper"}
     table.attrs |= {"confidence": confidence, "refits": refits, "members": members, "years": years}
     table.attrs |= {"seed": seed, "negative_share": run.negative_share, "year_start": year_start}
+    table.attrs["statistic"] = statistic if isinstance(statistic, str) else None
+    table.attrs["total"] = _summed(fit, total) if total is not False else None
     table.attrs |= {"jaxflow_version": __version__, "jax_version": jax.__version__}
     return table
 
@@ -157,8 +165,8 @@ def _periods(periods: Any, members: int | None, years: int) -> tuple[np.ndarray,
     return wanted[resolved], members
 
 
-def total_weights(fit: Fit | BasinFit, total: bool | Sequence[str]) -> np.ndarray:
-    """One for each gauge of a basin that is in the sum, and zero for the others."""
+def _summed(fit: Fit | BasinFit, total: bool | Sequence[str]) -> list[str]:
+    """The gauges that `total` stands for."""
     if not isinstance(fit, BasinFit):
         raise JaxflowError("`total` sums the gauges of a basin, and this fit has only one gauge.")
     names = fit._select(None if total is True else total)
@@ -168,7 +176,7 @@ def total_weights(fit: Fit | BasinFit, total: bool | Sequence[str]) -> np.ndarra
             f"These gauges are in different units ({', '.join(sorted(map(str, units)))}) and "
             "cannot be summed. Read them in one unit, as in jf.read(files, unit='m3/s')."
         )
-    return np.array([float(name in names) for name in fit.fits])
+    return names
 
 
 def refitted_levels(

@@ -152,8 +152,5 @@ def show(*parts: Any) -> None:
         if hasattr(part, "to_string"):
             part = part.reset_index().to_string(index=False, float_format=number, na_rep="-")
         text = "\n".join(map(printable, str(part).split("\n")))
-        typer.echo(
-            text.encode(sys.stdout.encoding or "utf-8", "replace").decode(
-                sys.stdout.encoding or "utf-8"
-            )
-        )
+        encoding = sys.stdout.encoding or "utf-8"
+        typer.echo(text.encode(encoding, "replace").decode(encoding))

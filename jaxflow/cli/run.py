@@ -127,6 +127,6 @@ def _described(fit: Any, table: Any, ensemble: dict[str, Any]) -> list[Any]:
     if table.attrs.get("negative_share"):
         share = 100 * table.attrs["negative_share"]
         lines.append(f"{share:.2g} % of simulated values fell below zero and were set to zero.")
-    if step.dated:
+    if step.dated and not (isinstance(fit, jf.Fit) and fit._record.peaks):
         lines.append(f"These are {step.adjective} mean flows, not instantaneous peaks.")
     return lines

@@ -8,19 +8,27 @@ from jaxflow._files import PathLike, atomic
 from jaxflow._text import csv_text
 
 
-def write_table(table: pd.DataFrame, path: PathLike) -> None:
-    """Write a table with its index as UTF-8 CSV, whole or not at all. Text stays text."""
+def _plain(table: pd.DataFrame) -> pd.DataFrame:
     frame = table.reset_index()
     frame.columns = pd.Index([csv_text(name) for name in frame.columns])
     for place, kind in enumerate(frame.dtypes):
+        column = frame.iloc[:, place]
         if pd.api.types.is_object_dtype(kind) or pd.api.types.is_string_dtype(kind):
-            frame.isetitem(place, frame.iloc[:, place].map(csv_text))
+            frame.isetitem(place, column.map(csv_text))
         elif pd.api.types.is_datetime64_dtype(kind):  # pandas cannot write years after 9999
-            frame.isetitem(
-                place, frame.iloc[:, place].to_numpy().astype("datetime64[D]").astype(str)
-            )
+            frame.isetitem(place, column.to_numpy().astype("datetime64[D]").astype(str))
+    return frame
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """A table with its index as CSV. Text stays text."""
+    return _plain(table).to_csv(index=False, lineterminator="\n")
+
+
+def write_table(table: pd.DataFrame, path: PathLike) -> None:
+    """Write `table_text` as UTF-8, whole or not at all."""
     with atomic(path) as temporary:
-        frame.to_csv(temporary, index=False, lineterminator="\n")
+        _plain(table).to_csv(temporary, index=False, lineterminator="\n")
 
 
 def write_members(results: Any, path: PathLike) -> None:

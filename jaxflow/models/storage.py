@@ -67,6 +67,7 @@ def _pack(fit: Fit, folder: str, arrays: dict[str, np.ndarray]) -> dict[str, Any
             "first": int(record.first),
             "unit": record.unit,
             "station": record.station,
+            "peaks": record.peaks,
         },
         **{group: list(getattr(estimate, group)) for group in _GROUPS},
         **{name: _encode(getattr(estimate, name)) for name in _SCALARS},
@@ -118,7 +119,8 @@ def _unpack(archive: zipfile.ZipFile, entry: dict, folder: str, variance: Varian
     about, has_residuals = entry["record"], f"{folder}residuals.npy" in archive.namelist()
     step = Step(about["step"], int(about["period"]))
     values = _array(archive, f"{folder}record")
-    record = Record(values, step, int(about["first"]), about["unit"], about["station"])
+    labels = about["unit"], about["station"], about.get("peaks", False)
+    record = Record(values, step, int(about["first"]), *labels)
     groups: dict[str, Any] = {
         group: {name: _array(archive, f"{folder}{group}/{name}") for name in entry[group]}
         for group in _GROUPS

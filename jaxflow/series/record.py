@@ -11,6 +11,7 @@ from jaxflow.errors import JaxflowError, warn
 from jaxflow.series.calendar import DAY, MONTH, QUARTER, WEEK, YEAR, Step
 
 MAX_LENGTH = 5_000_000
+_PEAKS = "annual peaks"
 _SPACING = {DAY: (1, 1), WEEK: (7, 9), MONTH: (28, 31), QUARTER: (89, 92), YEAR: (365, 366)}
 
 
@@ -26,6 +27,8 @@ class Record:
     first: int = 0
     unit: str | None = None
     station: str | None = None
+    peaks: bool = False
+    """Whether the values are annual peaks, not means over their step."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -43,7 +46,7 @@ class Record:
     def seasons(self) -> np.ndarray:
         return self.step.seasons(self.ordinals)
 
-    @property
+    @cached_property
     def months(self) -> np.ndarray:
         return self.step.months(self.seasons)
 
@@ -68,7 +71,9 @@ class Record:
 
     def like(self, values: np.ndarray) -> Self:
         """Other values on the same calendar, with the same gaps."""
-        return replace(self, values=np.where(self.observed, np.asarray(values, float), np.nan))
+        other = replace(self, values=np.where(self.observed, np.asarray(values, float), np.nan))
+        vars(other).update(seasons=self.seasons, months=self.months)  # a refit's costliest part
+        return other
 
     def series(self, values: np.ndarray | None = None) -> pd.Series:
         """The record, or other values on its calendar, as a new Series."""
@@ -76,6 +81,7 @@ class Record:
         series = pd.Series(np.array(self.values if values is None else values), index)
         if values is None:
             series.attrs.update(unit=self.unit, station=self.station)
+            series.attrs.update({"kind": _PEAKS} if self.peaks else {})
         return series
 
 
@@ -100,7 +106,7 @@ def as_record(flow: Any, period: int | None = None) -> Record:
         step = Step("step", period or 1)
         first, values = _numbered(index, values)
     unit, station = attrs.get("unit", attrs.get("units")), attrs.get("station")
-    record = Record(values, step, first, _text(unit), _text(station))
+    record = Record(values, step, first, _text(unit), _text(station), attrs.get("kind") == _PEAKS)
     if np.isinf(values).any():
         raise JaxflowError(
             f"The record has an infinite value at {record.label(np.isinf(values).argmax())}. "
