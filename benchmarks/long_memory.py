@@ -9,6 +9,7 @@ which is several times faster than FFT convolution and keeps memory bounded. Yea
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from jaxflow.ensemble.devices import cores
 from jaxflow.models.base import Request
@@ -24,10 +25,10 @@ def month_matrix(process, days):
     modes, memory, shocks = np.split(np.eye(len(rate) + order + days), [len(rate), -days])
     values = []
     for shock in shocks:
-        fractional = shock + modes.sum(0)
-        values.append(fractional + memory[:1].sum(0))
-        modes = (1 - rate)[:, None] * modes + np.outer(gain, shock)
-        memory = np.eye(order, k=1) @ memory + np.outer(ar, values[-1]) + np.outer(ma, fractional)
+        short = shock + memory[:1].sum(0)
+        values.append(short + modes.sum(0))
+        modes = (1 - rate)[:, None] * modes + np.outer(gain, short)
+        memory = np.eye(order, k=1) @ memory + np.outer(ar, short) + np.outer(ma, shock)
     return np.vstack([modes, memory, values])
 
 
@@ -84,15 +85,13 @@ def run_block(process, months, rng, maxima):
 
 
 def numpy_farima_garch(fit, members, years, seed=0, threads=None):
-    """Annual maxima (members, years) of a `FarimaGarch` fit with the default options.
-
-    Run it with one BLAS thread: it has a thread of its own for each core.
-    """
+    """Annual maxima (members, years) of a `FarimaGarch` fit with the default options."""
     process, threads = fit._process(Request(0, years)), threads or cores()
     months, maxima = months_of(process), np.empty((years, members), np.float32)
     blocks = np.array_split(maxima, min(threads * -(-members // (threads * BLOCK)), members), 1)
     streams = map(np.random.SFC64, np.random.SeedSequence(seed).spawn(len(blocks)))
-    with ThreadPoolExecutor(threads) as pool:
+    # A thread per core is twice as fast as leaving the cores to BLAS.
+    with threadpool_limits(1, "blas"), ThreadPoolExecutor(threads) as pool:
         jobs = [
             pool.submit(run_block, process, months, np.random.Generator(stream), block)
             for stream, block in zip(streams, blocks, strict=True)

@@ -58,10 +58,10 @@ def end_state(params: Values, series: np.ndarray, modes: Modes, truncate: int | 
     shocks = farima_shocks(params, series, truncate)
     if truncate is not None:
         return {"end_shocks": np.pad(shocks, (truncate, 0))[-truncate:], "end_memory": np.zeros(0)}
-    fractional = farima_shocks(params | {"d": np.array(0.0)}, series, None)
-    age = np.arange(len(shocks))[::-1]
-    state = [gain * (1 - rate) ** age @ shocks for rate, gain in zip(*modes, strict=True)]
-    return {"end_modes": np.array(state), "end_memory": end_memory(params, series, fractional)}
+    short = farima_shocks(params | {"ar": np.zeros(0), "ma": np.zeros(0)}, series, None)
+    age = np.arange(len(short))[::-1]
+    state = [gain * (1 - rate) ** age @ short for rate, gain in zip(*modes, strict=True)]
+    return {"end_modes": np.array(state), "end_memory": end_memory(params, short, shocks)}
 
 
 def sandwich_errors(params: Values, shocks: np.ndarray) -> Values:

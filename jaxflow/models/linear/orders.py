@@ -14,12 +14,14 @@ from jaxflow.models.base import MAX_ORDER, MODELS, Request
 from jaxflow.models.estimation import arma_start_values, largest_root
 from jaxflow.models.fit import Fit
 from jaxflow.models.linear import filters
+from jaxflow.models.linear.blocked import BLIND_TO_LEVEL, BlockedProcess
 from jaxflow.models.linear.fit import CANDIDATES, LinearFit
 from jaxflow.models.linear.likelihood import D_LIMIT
 from jaxflow.models.linear.model import LinearModel
 from jaxflow.models.linear.process import FarimaProcess, TruncatedProcess
 from jaxflow.models.linear.solve import bridged
 from jaxflow.models.noise import Noise
+from jaxflow.series.calendar import DAY
 from jaxflow.series.record import Record, as_record
 
 
@@ -93,6 +95,8 @@ class FilterModel(LinearModel):
         params, kind = dict(estimate.params), FarimaProcess
         if recursion is None:
             recursion, params["a0"] = VARIANCES["constant"], estimate.arrays["scale"] ** 2
+        if fit._step == DAY and "d" in params and recursion in BLIND_TO_LEVEL:
+            kind = BlockedProcess
         if self.truncate is not None:
             kind = TruncatedProcess
             weights = filters.impulse_response(

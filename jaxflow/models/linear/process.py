@@ -1,4 +1,4 @@
-"""The FARIMA filter in the engine: noise, a variance recursion, the modes, the ARMA filter."""
+"""The FARIMA filter in the engine: noise, a variance recursion, the ARMA filter, the modes."""
 
 from typing import Any
 
@@ -59,7 +59,7 @@ def stationary_root(modes: Modes, ar: np.ndarray, ma: np.ndarray) -> np.ndarray:
     ar, ma = (np.pad(each, (0, order - len(each))) for each in (ar, ma))
     move = np.diag(np.r_[1 - np.asarray(modes.rate), np.zeros(order)])
     move[count:, count:] = np.eye(order, k=1) + np.outer(ar, np.eye(1, order))
-    move[count:, :count] = (ar + ma)[:, None]
+    move[:count, count:] = np.outer(modes.gain, np.eye(1, order))
     total = np.outer(*[np.r_[modes.gain, ar + ma]] * 2)
     for _ in range(_DOUBLINGS):  # each pass doubles the number of past shocks summed
         total, move = total + move @ total @ move.T, move @ move
@@ -116,8 +116,8 @@ class FarimaProcess(DailyProcess):
     def step(self, state: Any, noise: Array, day: Day) -> tuple[Any, Array]:
         (modes, memory, variance), params = state
         shock = jnp.sqrt(variance) * noise
-        modes, fractional = fractional_step(self.modes, modes, shock)
-        memory, value = arma_step(self.filter["ar"], self.filter["ma"], memory, fractional)
+        memory, short = arma_step(self.filter["ar"], self.filter["ma"], memory, shock)
+        modes, value = fractional_step(self.modes, modes, short)
         variance = self.recursion.update(params, variance, shock, value)
         return ((modes, memory, variance), params), value
 

@@ -105,7 +105,7 @@ class Problem(NamedTuple):
         return Maximum(self._spread(found.x), -found.fun * count, converged, status.message, None)
 
     def best(self, objective: Objective, starts: list[Values]) -> Maximum:
-        """The highest of the maxima from several starts; a converged one, if it is about as high."""
+        """The highest maximum from several starts; a converged one, if it is about as high."""
         found = [self._climb(objective, start) for start in starts]
         return max(found, key=lambda m: np.nan_to_num(m.loglik, nan=-np.inf) + 0.5 * m.converged)
 
