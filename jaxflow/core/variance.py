@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxflow.core.arma import ArmaState, arma_start, arma_step, lagged
+from jaxflow.core.arma import ArmaState, arma_start, arma_step
 from jaxflow.core.constraints import Constraint, Interval, Params, Positive
 
 
@@ -114,18 +114,19 @@ def conditional_variance(
 ) -> Array:
     """The variance of each innovation given the steps before it; time is the first axis.
 
-    It starts at one, the innovations' variance, and returns there after a step not `known`.
+    It starts at one, the innovations' variance. On a step that is not `known` the innovation and
+    its variance are taken to be one, and the level, which may have been observed, as it is.
     """
     known = jnp.ones(shocks.shape, bool) if known is None else known
+    shocks, ones = jnp.where(known, shocks, 1), jnp.ones_like(shocks)
     if not recursion.recursive:
-        ahead = recursion.update(params, jnp.ones_like(shocks), shocks, levels)
-        return jnp.where(lagged(known, 1), lagged(ahead, 1), 1)
+        return jnp.concatenate([ones[:1], recursion.update(params, ones, shocks, levels)[:-1]])
 
     def step(variance: Array, today: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         shock, level, counts = today
-        return jnp.where(counts, recursion.update(params, variance, shock, level), 1), variance
+        return recursion.update(params, jnp.where(counts, variance, 1), shock, level), variance
 
-    return lax.scan(step, jnp.ones_like(shocks[0]), (shocks, levels, known))[1]
+    return lax.scan(step, ones[0], (shocks, levels, known))[1]
 
 
 def heteroscedastic_step(

@@ -104,19 +104,17 @@ def _array(archive: zipfile.ZipFile, name: str) -> np.ndarray:
 
 
 def _model(entry: dict[str, Any], variance: Variance | None) -> Model:
-    if entry["model"] not in MODELS:
+    kind, given = MODELS.get(entry["model"]), entry["specification"]
+    if kind is None or set(given) - {each.name for each in dataclasses.fields(kind)}:
         raise JaxflowError(
-            f"This fit is of the model {entry['model']!r}, which jaxflow {__version__} does not "
-            "have. Upgrade jaxflow."
+            f"jaxflow {__version__} does not have this fit's model, {entry['model']!r} with the "
+            f"settings {list(given)}. Upgrade jaxflow."
         )
-    specification = {
-        name: _decode(value, variance) for name, value in entry["specification"].items()
-    }
-    return MODELS[entry["model"]](**specification)
+    return kind(**{name: _decode(value, variance) for name, value in given.items()})
 
 
 def _unpack(archive: zipfile.ZipFile, entry: dict, folder: str, variance: Variance | None) -> Fit:
-    about, has_residuals = entry["record"], f"{folder}residuals.npy" in archive.namelist()
+    about = entry["record"]
     step = Step(about["step"], int(about["period"]))
     values = _array(archive, f"{folder}record")
     labels = about["unit"], about["station"], about.get("peaks", False)
@@ -127,7 +125,7 @@ def _unpack(archive: zipfile.ZipFile, entry: dict, folder: str, variance: Varian
     }
     estimate = Estimate(
         loglik=float(_array(archive, f"{folder}loglik")),
-        residuals=_array(archive, f"{folder}residuals") if has_residuals or len(values) else None,
+        residuals=_array(archive, f"{folder}residuals") if len(values) else None,
         notes=tuple(entry["notes"]),
         **groups,
         **{name: entry[name] for name in _SCALARS},
@@ -144,7 +142,7 @@ def _read(archive: zipfile.ZipFile, path: PathLike, variance: Variance | None) -
     if manifest["version"] > VERSION:
         raise JaxflowError(
             f"{path} was saved by jaxflow {manifest.get('jaxflow')} in format version "
-            f"{manifest['version']}, and this jaxflow reads up to version {VERSION}. Upgrade jaxflow."
+            f"{manifest['version']}, and this one reads up to {VERSION}. Upgrade jaxflow."
         )
     if "fit" in manifest:
         return _unpack(archive, manifest["fit"], "", variance)
