@@ -8,6 +8,7 @@ with the observed one's dates and gaps. One that a record cannot give raises `Ja
 """
 
 from jaxflow.reporting.canvas import save
+from jaxflow.reporting.figures.basin import gauge_matrix, gauge_pairs
 from jaxflow.reporting.figures.dependence import (
     autocorrelation,
     conditional_variance,
@@ -26,6 +27,8 @@ __all__ = [
     "extremal_index",
     "flow_duration",
     "forecast",
+    "gauge_matrix",
+    "gauge_pairs",
     "gpd",
     "hydrograph",
     "quantiles",

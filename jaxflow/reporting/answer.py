@@ -9,6 +9,7 @@ from jaxflow.reporting.blocks import Cell, Group, Headline, Table, Text
 from jaxflow.reporting.levels import Levels
 from jaxflow.reporting.words import amount, listed, number, percent, plain, unit_name
 from jaxflow.series.calendar import Step
+from jaxflow.stats.frequency import FEWEST_YEARS
 
 _CLASSICAL = {"record": "Record", "gev": "GEV", "lp3": "LP3"}
 _LIFE = 50
@@ -45,7 +46,9 @@ def span(row: pd.Series) -> str:
 def what_levels_are(levels: Levels) -> str:
     """The quantity, and that it is not an instantaneous peak."""
     text = f"Levels are of the {levels.name}{_years(levels.step, levels.year_start)}."
-    if levels.step.period == 1:
+    if levels.peaks:
+        text += " They are peaks of the kind that the record holds, not daily means."
+    elif levels.step.period == 1:
         text += " If the record holds annual means, they are not flood peaks."
     elif not levels.low:
         text += " They are not instantaneous peaks, which are higher."
@@ -79,13 +82,14 @@ def against_classical(levels: Levels) -> list[Text]:
     names = {"gev": "GEV", "lp3": "log-Pearson III"}
     known = row[list(names)].dropna()
     if known.empty:
-        why = "they take at least five well-observed years whose maxima differ"
+        why = f"they take at least {FEWEST_YEARS} well-observed years whose maxima differ"
         return [Text(f"GEV and log-Pearson III cannot be fitted to this record: {why}.")]
     values = listed(f"{amount(value, levels.unit)} ({names[k]})" for k, value in known.items())
+    years = f"{len(levels.observed):,} annual {'maxima' if levels.step.period > 1 else 'values'}"
     text = (
         f"The model puts the {plain(row.name)}-year {levels.event} at "
-        f"{amount(row.level, levels.unit)}. Fitted to the record's {len(levels.observed):,} annual "
-        f"{'maxima' if levels.step.period > 1 else 'values'} alone, classical frequency analysis gives {values}"
+        f"{amount(row.level, levels.unit)}. Fitted to the record's {years} alone, classical "
+        f"frequency analysis gives {values}"
     )
     if levels.banded and known.between(row.lower, row.upper).all():
         text += ", inside the model's interval"
@@ -100,7 +104,7 @@ def against_classical(levels: Levels) -> list[Text]:
     return [Text(f"{text}.")]
 
 
-def level_table(levels: Levels, name: str = "flood_frequency") -> Table:
+def level_table(levels: Levels, name: str = "") -> Table:
     table, years = levels.compared, len(levels.observed)
     others = [column for column in _CLASSICAL if column in table]
     rows = [
@@ -120,7 +124,7 @@ def level_table(levels: Levels, name: str = "flood_frequency") -> Table:
         f"{percent(1 - 0.99**_LIFE)} in {_LIFE} independent years."
     )
     title = f"Levels by return period ({unit_name(levels.unit)})"
-    return Table(title, header, rows, " ".join(notes), name if levels.floods else "levels", table)
+    return Table(title, header, rows, " ".join(notes), name or levels.file, table)
 
 
 def _years(step: Step, year_start: int) -> str:

@@ -54,12 +54,11 @@ class Table:
     """
 
     title: str
-    header: Sequence[str]
+    header: Sequence[str | Cell]
     rows: Sequence[Sequence[str | Cell]]
     note: str = ""
     name: str = ""
     data: pd.DataFrame | None = None
-    style: str = ""
     kind: ClassVar[str] = "table"
 
 

@@ -1,8 +1,6 @@
 """`jaxflow.report`: gather the evidence, draw it, and write the page and its tables."""
 
-from contextlib import nullcontext
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -14,16 +12,19 @@ from jaxflow._version import __version__
 from jaxflow.analysis.return_levels import return_levels
 from jaxflow.ensemble.parallel import Progress, meter
 from jaxflow.errors import JaxflowError, warn
-from jaxflow.io.output import write_table
+from jaxflow.io.output import table_text, write_table
 from jaxflow.models.basin import BasinFit
 from jaxflow.models.fit import Fit
+from jaxflow.reporting.basin import basin_page, gauge_levels
 from jaxflow.reporting.blocks import Cell, Figure, Page, Table
 from jaxflow.reporting.canvas import data_address
-from jaxflow.reporting.evidence import Evidence
+from jaxflow.reporting.evidence import DRAWN, Evidence
 from jaxflow.reporting.gauge import gauge_page
 from jaxflow.reporting.levels import Levels
 from jaxflow.reporting.provenance import reproduction
 from jaxflow.reporting.verdict import GRADES
+
+_MEMBERS = 200
 
 
 def report(
@@ -53,52 +54,44 @@ def report(
     if not isinstance(fit, (Fit, BasinFit)):
         raise JaxflowError("report needs a fit. Get one first with jf.fit(flow).")
     seed = whole(seed, "seed", 0, 2**63 - 1)
-    members = whole(
-        (200 if isinstance(fit, Fit) else 50) if members is None else members, "members", 20
-    )
+    usual = _MEMBERS if isinstance(fit, Fit) else DRAWN
+    members = usual if members is None else whole(members, "members", 20)
     # Entered first, so that a path that cannot be written fails before the work, not after it.
     with atomic(path) as temporary:
         temporary.touch()
-        if isinstance(fit, Fit):
-            fits = [fit]
-            fit._require_record("a report")
-            levels = return_levels(fit, seed=seed, progress=progress) if levels is None else levels
-            described = Levels(levels, fit._step, fit)
-            evidence = Evidence(fit, members, seed, described.year_start, progress)
-            page = gauge_page(evidence, described)
-        else:
-            raise JaxflowError("A basin's report is not available yet.")
-        models = {str(each.model) for each in fits}
-        model, options = (
-            models.pop() if len(models) == 1 else None,
-            {"members": members, "seed": seed},
-        )
-        records = [each._record for each in fits]
-        page.sections.append(reproduction(records, model, levels, options, command))
+        page = _page(fit, levels, members, seed, command, progress)
         figures = page.every(Figure)
         with meter(progress, "Drawing", len(figures)) as advance:
             for figure in figures:
                 figure.render()
                 advance(1)
-        temporary.write_text(_html(page, _export(page, tables)), encoding="utf-8")
+        temporary.write_text(_html(page), encoding="utf-8")
+        for table in page.every(Table):
+            if tables is not None and table.data is not None:
+                write_table(table.data, Path(tables) / f"{table.name}.csv")
     for note in page.warnings:
         warn(note)
     return Path(path)
 
 
-def _export(page: Page, folder: PathLike | None) -> dict[str, str]:
-    """Write the tables as CSV, and give each as an address that downloads it from the page."""
-    links = {}
-    with TemporaryDirectory() if folder is None else nullcontext(folder) as place:
-        for table in page.every(Table):
-            if table.data is not None:
-                file = Path(place) / f"{table.name}.csv"
-                write_table(table.data, file)
-                links[table.name] = data_address("text/csv", file.read_bytes())
-    return links
+def _page(
+    fit: Fit | BasinFit, levels: Any, members: int, seed: int, command: Any, progress: Progress
+) -> Page:
+    if isinstance(fit, BasinFit):
+        fits = list(fit.fits.values())
+        levels = gauge_levels(fit, seed=seed, progress=progress) if levels is None else levels
+        page = basin_page(fit, levels, members, seed, progress)
+    else:
+        fits = [fit]
+        fit._require_record("a report")
+        levels = return_levels(fit, seed=seed, progress=progress) if levels is None else levels
+        described = Levels(levels, fit._step, fit)
+        page = gauge_page(Evidence(fit, members, seed, described.year_start, progress), described)
+    page.sections.append(reproduction(fits, levels, {"members": members, "seed": seed}, command))
+    return page
 
 
-def _html(page: Page, links: dict[str, str]) -> str:
+def _html(page: Page) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -109,14 +102,18 @@ def _html(page: Page, links: dict[str, str]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["cell"] = _cell
+    environment.filters |= {"cell": _cell, "download": _download}
     template = environment.get_template("page.html")
-    return template.render(page=page, links=links, grades=GRADES, version=__version__)
+    return template.render(page=page, grades=GRADES, version=__version__)
 
 
 def _shown(value: Any) -> Any:
     """Text without control characters, which could reorder or hide what is around them."""
     return "\n".join(map(printable, value.split("\n"))) if type(value) is str else value
+
+
+def _download(table: pd.DataFrame) -> str:
+    return data_address("text/csv", table_text(table).encode())
 
 
 def _cell(value: str | Cell) -> Cell:

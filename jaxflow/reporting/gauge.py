@@ -1,30 +1,23 @@
 """The report on one gauge, section by section."""
 
-import calendar
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from jaxflow import plot
-from jaxflow.analysis.validation import CLOSE
 from jaxflow.models.fit import Fit
 from jaxflow.models.summary import _rows as parameter_rows
 from jaxflow.models.summary import _whiteness
 from jaxflow.reporting import answer, provenance, verdict
 from jaxflow.reporting.blocks import Block, Cell, Figure, Group, Page, Section, Table, Text
+from jaxflow.reporting.checks import validation_section
 from jaxflow.reporting.diagnostics import diagnostics, hydrographs
-from jaxflow.reporting.evidence import BAND, Evidence
+from jaxflow.reporting.evidence import Evidence
 from jaxflow.reporting.levels import Levels
-from jaxflow.reporting.words import capital, count, listed, number, percent
+from jaxflow.reporting.words import capital, count, listed, number
 
-IN_SAMPLE = (
-    "The model was fitted to this same record, and may have been tuned to these very statistics, "
-    'so a match is necessary but is no proof. jf.validate(fit, split="half") is the harder test, '
-    "on years that the fit has not seen."
-)
 _SHORT = 30
-_MOMENTS = {"mean": "Mean", "sd": "Deviation", "skew": "Skewness"}
 
 
 def gauge_page(evidence: Evidence, levels: Levels) -> Page:
@@ -39,7 +32,7 @@ def gauge_page(evidence: Evidence, levels: Levels) -> Page:
         Section("levels", "Return levels", [*frequency, *answer.against_classical(levels)]),
         hydrographs(evidence),
         *diagnostics(evidence),
-        _validation(evidence),
+        validation_section(evidence),
         _fit(fit),
         _quality(evidence, levels),
     ]
@@ -72,86 +65,8 @@ def _answer(evidence: Evidence, levels: Levels) -> Section:
     findings = verdict.findings(table, record, bool(changed))
     blocks: list[Block] = [answer.headlines(levels), answer.cautions(levels), *alerts]
     blocks += [Text(summary, "text", "Does the model match this river?")]
-    return Section(
-        "answer", "The answer", [*blocks, Group("findings", findings), Text(IN_SAMPLE, "note")]
-    )
-
-
-def validation_rule(members: int) -> str:
-    return (
-        f"Each statistic is taken of the record and of {members:,} simulated records with the same "
-        f"dates and gaps. The model is in line if the record lies in the band that holds {percent(BAND)} of "
-        f"them, or within {percent(CLOSE)} of their median."
-    )
-
-
-def checked_row(label: str, row: pd.Series) -> list[str | Cell]:
-    """A row of a validation table, for the columns `CHECKED`."""
-    side = "too high" if row["median"] > row.observed else "too low"
-    result = (
-        Cell("in line", "kept")
-        if row.kept
-        else Cell(side if row.members else "undefined", "missed")
-    )
-    rank = (
-        Cell("–", "wide")
-        if np.isnan(row["rank"])
-        else Cell(percent(row["rank"]), "wide", row["rank"])
-    )
-    return [
-        label,
-        number(row.observed),
-        number(row["median"]),
-        Cell(answer.span(row), "wide"),
-        rank,
-        result,
-    ]
-
-
-CHECKED = (
-    "Statistic",
-    "Record",
-    "Model",
-    Cell(f"{percent(BAND)} band", "wide"),
-    Cell("Rank of record", "wide"),
-    "Model is",
-)
-
-
-def _validation(evidence: Evidence) -> Section:
-    table, step, rows = evidence.validation, evidence.step, list[list[str | Cell]]()
-    for group in [group for group in verdict.TOPICS if group != "months"]:
-        part = table[table.group == group]
-        rows += [[verdict.topic(group, step)]] * (not part.empty)
-        for name, row in part.iterrows():
-            unit = verdict.unit_of(str(name), step, evidence.unit)
-            rows.append(checked_row(verdict.label(name, row) + f" ({unit})" * bool(unit), row))
-    note = f"Model: the simulations' median. Rank: their share below the record. {verdict.RULE}"
-    blocks: list[Block] = [Text(validation_rule(evidence.members))]
-    blocks.append(Table("Statistics of record and model", CHECKED, rows, note, "validation", table))
-    if (table.group == "months").any():
-        blocks.append(_months(table, evidence))
-    blocks += [Text(text) for text in verdict.left_out(table, step)]
-    return Section("validation", "Validation", blocks)
-
-
-def _months(table: pd.DataFrame, evidence: Evidence) -> Table:
-    rows = []
-    for month in range(1, 13):
-        names = [f"{moment}_{month:02d}" for moment in _MOMENTS]
-        cells: list[str | Cell] = [calendar.month_abbr[month]]
-        for name in names:
-            if name not in table.index:
-                cells += ["–", "–"]
-                continue
-            row = table.loc[name]
-            mark, style = ("", "") if row.kept else ("✗\u00a0", "missed")
-            cells += [number(row.observed), Cell(mark + number(row["median"]), style)]
-        rows += [cells] * bool(table.index.isin(names).any())
-    header = ["Month", *(text for name in _MOMENTS.values() for text in (name, "model"))]
-    unit = verdict.unit_of("mean", evidence.step, evidence.unit)
-    note = "Over the years, of each month's mean flow: the record, then the model. ✗ marks a miss."
-    return Table("Months" + f" ({unit})" * bool(unit), header, rows, note)
+    blocks += [Group("findings", findings), Text(verdict.IN_SAMPLE, "note")]
+    return Section("answer", "The answer", blocks)
 
 
 def _fit(fit: Fit) -> Section:

@@ -26,17 +26,23 @@ class Levels:
                 "Give the result of jf.return_levels for this fit."
             )
         self.low, self.banded = attrs.get("tail") == "lower", "lower" in table
-        self.statistic = attrs.get("statistic", None if self.low else "max")
-        self.name, self.year_start = yearly_name(self.statistic, step), attrs.get("year_start") or 1
+        self.statistic, self.year_start = attrs["statistic"], attrs.get("year_start") or 1
+        self.peaks = fit is not None and fit._record.peaks and self.statistic == "max"
+        self.name = "annual peak flow" if self.peaks else yearly_name(self.statistic, step)
         self.floods = self.statistic == "max" and not self.low
         self.interval = f"{percent(attrs.get('confidence', 0.9))} interval"
 
     @property
     def event(self) -> str:
         """What follows "100-year"."""
-        if self.floods and self.step.name == "day":
+        if self.floods and (self.peaks or self.step.name == "day"):
             return "flood"
         return "low" if self.low else "high"
+
+    @property
+    def file(self) -> str:
+        """The name of the table's CSV file."""
+        return "flood_frequency" if self.floods else "levels"
 
     @cached_property
     def observed(self) -> pd.Series:
@@ -65,10 +71,11 @@ def checked(table: Any, depth: int) -> pd.DataFrame:
         not isinstance(table, pd.DataFrame)
         or table.empty
         or "level" not in table
+        or "statistic" not in table.attrs
         or list(table.index.names) != ["site", "period"][-depth:]
     ):
         raise JaxflowError(
-            "`levels` must be the table that jf.return_levels(fit) gives for this fit. "
-            "Leave it out to have it computed."
+            "`levels` must be the table that jf.return_levels(fit) gives for this fit, with its "
+            "`attrs`. Leave it out to have it computed."
         )
     return table

@@ -2,13 +2,14 @@
 
 import hashlib
 import platform
-from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from jaxflow._version import __version__
+from jaxflow.models.fit import Fit
 from jaxflow.reporting.blocks import Block, Group, Section, Text
 from jaxflow.reporting.words import amount, count, percent, unit_name
 from jaxflow.series.record import Record
@@ -57,11 +58,11 @@ def record_facts(record: Record) -> list[tuple[str, str]]:
 
 
 def reproduction(
-    records: Iterable[Record], model: str | None, levels: Any, options: dict[str, Any], command: Any
+    fits: list[Fit], levels: pd.DataFrame, options: dict[str, Any], command: str | None
 ) -> Section:
-    """`model` is None for a basin's mixed models; `options` are the report's own."""
+    """`fits` are those of the gauges, and `options` are the report's own."""
     attrs, digest = levels.attrs, hashlib.sha256()
-    for record in records:
+    for record in (fit._record for fit in fits):
         digest.update(np.where(record.observed, record.values, np.nan).astype("<f8").tobytes())
     packages = ", ".join(f"{name} {version(name)}" for name in ("jax", "numpy", "scipy", "pandas"))
     facts = [
@@ -76,7 +77,7 @@ def reproduction(
     blocks: list[Block] = [Group("facts", facts)]
     if command:
         blocks.append(Text(command, "code", "Command"))
-    blocks.append(Text(_script(model, levels, options), "code", "In Python"))
+    blocks.append(Text(_script(fits, levels, options), "code", "In Python"))
     note = (
         "The same record, seeds and versions give the same numbers on the same kind of processor. "
         "The checksum is of the values from first to last as little-endian doubles, NaN in gaps."
@@ -92,7 +93,8 @@ def _longest(record: Record, marked: np.ndarray, extra: int = 0) -> tuple[int, i
     return len(runs.length), length, f"{count(length, record.step.name)} from {start}"
 
 
-def _script(model: str | None, levels: Any, options: dict[str, Any]) -> str:
+def _script(fits: list[Fit], levels: pd.DataFrame, options: dict[str, Any]) -> str:
+    models = {f"{fit.model}." for fit in fits}
     usual = {"statistic": "max", "total": None, "confidence": 0.9, "year_start": None}
     usual |= {"tail": "lower" if str(levels.attrs.get("statistic")).startswith("min") else "upper"}
     names = ("members", "years", "refits", "seed", *usual)
@@ -105,7 +107,7 @@ def _script(model: str | None, levels: Any, options: dict[str, Any]) -> str:
         [
             "import jaxflow as jf",
             "",
-            f"fit = jf.{f'{model}.' if model else ''}fit(flow)  # flow as from jf.read",
+            f"fit = jf.{models.pop() if len(models) == 1 else ''}fit(flow)  # flow as from jf.read",
             f"periods = {levels.index.unique('period').tolist()}",
             f"levels = jf.return_levels(fit, periods, {keywords(given)})",
             f'jf.report(fit, "report.html", levels=levels, {keywords(options)})',

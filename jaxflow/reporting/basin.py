@@ -1,0 +1,194 @@
+"""The report on a basin: a row for each gauge, and how the gauges move together."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxflow import plot
+from jaxflow.analysis.return_levels import PERIODS, return_levels
+from jaxflow.analysis.validation import validate
+from jaxflow.ensemble.parallel import Progress
+from jaxflow.errors import JaxflowError
+from jaxflow.models.basin import BasinFit
+from jaxflow.reporting import answer, provenance, verdict
+from jaxflow.reporting.blocks import Block, Cell, Figure, Finding, Group, Page, Section, Table, Text
+from jaxflow.reporting.evidence import BAND
+from jaxflow.reporting.joint import joint_finding, joint_section
+from jaxflow.reporting.levels import Levels, checked
+from jaxflow.reporting.meanings import shortfall
+from jaxflow.reporting.words import capital, count, listed, number, percent, plain, unit_name
+
+_MOST_CURVES, _MOST_ALERTS = 6, 4
+
+
+def gauge_levels(fit: BasinFit, **options: Any) -> pd.DataFrame:
+    """Each gauge's floods up to 1,000 years, without the refits that would take many minutes."""
+    return return_levels(fit, [p for p in PERIODS if p <= 1000], refits=0, **options)
+
+
+def basin_page(
+    fit: BasinFit, levels: pd.DataFrame, members: int, seed: int, progress: Progress
+) -> Page:
+    """`levels` are those of the gauges or, if they have no `site`, of their sum."""
+    total = None
+    if isinstance(levels, pd.DataFrame) and levels.index.nlevels == 1:
+        total = Levels(levels, fit._step)
+        levels = gauge_levels(fit, seed=seed, year_start=total.year_start, progress=progress)
+    sites = _by_gauge(fit, checked(levels, 2))
+    common: dict[str, Any] = {"seed": seed, "progress": progress}
+    common["year_start"] = next(iter(sites.values())).year_start
+    table = validate(fit, members=members, level=BAND, **common)
+    sections = [_answer(fit, sites, total, table)]
+    if curves := _curves(fit, sites, total):
+        sections.append(Section("levels", "Return levels", curves))
+    if len(sites) > 1:
+        sections.append(joint_section(fit, table, **common))
+    sections += [_validation(fit, table, members), _fits(fit), _quality(fit, table)]
+    parts = [f"{capital(fit._step.adjective)} records", fit._labels.model]
+    return Page(f"A basin of {count(len(sites), 'gauge')}", " · ".join(parts), sections)
+
+
+def _by_gauge(fit: BasinFit, levels: pd.DataFrame) -> dict[str, Levels]:
+    if set(levels.index.unique("site")) != set(fit.fits):
+        raise JaxflowError("`levels` is of other gauges. Give jf.return_levels(fit) of this basin.")
+    sites = {}
+    for name, site in fit.fits.items():
+        table = levels.loc[name]
+        table.attrs = levels.attrs | {"unit": None}
+        sites[name] = Levels(table, fit._step, site)
+    return sites
+
+
+def _answer(
+    fit: BasinFit, sites: dict[str, Levels], total: Levels | None, table: pd.DataFrame
+) -> Section:
+    blocks: list[Block] = []
+    if total is not None:
+        gauges = listed(total.attrs.get("total") or ["the gauges"])
+        blocks += [Text(f"The summed flow of {gauges}."), answer.headlines(total)]
+        blocks.append(answer.cautions(total))
+    first = next(iter(sites.values()))
+    blocks += [_level_table(fit, sites), answer.cautions(first)]
+    if changed := table.attrs["changed"]:
+        text = (
+            f"The records of {listed(changed)} have a trend or a break (see Data quality). Their "
+            "models mix the river before and after, so their levels may not be today's."
+        )
+        blocks.append(Text(text, "alert", "Some rivers seem to have changed"))
+    if notes := fit.warnings:
+        more = " More are listed under The fit." * (len(notes) > _MOST_ALERTS)
+        blocks.append(Text(" ".join(notes[:_MOST_ALERTS]) + more, "alert", "Warning from the fit"))
+    text = (
+        "Each gauge is checked on its own, and each pair together. For one gauge's diagnostics and "
+        "intervals, write its own report: jf.report(fit.fits[name], path)."
+    )
+    findings = [_finding(fit, table, group) for group in verdict.topics(fit._step)]
+    findings += [joint_finding(table)] if len(sites) > 1 else []
+    blocks += [Text(text, "text", "Does the model match this basin?"), Group("findings", findings)]
+    return Section("answer", "The answer", [*blocks, Text(verdict.IN_SAMPLE, "note")])
+
+
+def _level_table(fit: BasinFit, sites: dict[str, Levels]) -> Table:
+    first, unit, rows = next(iter(sites.values())), fit._labels.unit, []
+    periods = answer.main_periods(first.table.index)
+    middle = periods[len(periods) // 2]
+    for name, levels in sites.items():
+        own, observed = levels.table[~levels.table.index.duplicated()], levels.observed
+        extreme = observed.min() if levels.low else observed.max()
+        cells: list[str | Cell] = [
+            name if unit or not levels.unit else f"{name} ({unit_name(levels.unit)})"
+        ]
+        cells += [Cell(number(own.level[period]), "strong") for period in periods]
+        cells += [Cell(answer.span(own.loc[middle]), "wide")] if levels.banded else []
+        rows.append([*cells, number(extreme), Cell(f"{len(observed):,}", "wide")])
+    header: list[str | Cell] = ["Gauge", *(f"{plain(period)}-year" for period in periods)]
+    header += [Cell(f"{first.interval}, {plain(middle)}-year", "wide")] * first.banded
+    header += ["Lowest seen" if first.low else "Highest seen", Cell("Years", "wide")]
+    title = capital(first.name) + (f" ({unit_name(unit)})" if unit else "")
+    data = pd.concat({name: each.compared for name, each in sites.items()}, names=["site"])
+    return Table(title, header, rows, "", first.file, data)
+
+
+def _curves(fit: BasinFit, sites: dict[str, Levels], total: Levels | None) -> list[Block]:
+    parts: list[Block] = []
+    if total is not None:
+        curve = partial(plot.return_levels, fit, levels=total)
+        parts += [Figure("Summed flow", "", curve), answer.level_table(total, "total_levels")]
+    if len(sites) <= _MOST_CURVES:
+        for name, levels in sites.items():
+            parts.append(Figure(name, "", partial(plot.return_levels, levels.fit, levels=levels)))
+    return [Group("grid", parts)] if parts else []
+
+
+def _rows(table: pd.DataFrame, name: str, group: str) -> pd.DataFrame:
+    """One gauge's rows of one topic."""
+    return table[(table.index.get_level_values("site") == name) & (table.group == group)].droplevel(
+        "site"
+    )
+
+
+def _finding(fit: BasinFit, table: pd.DataFrame, group: str) -> Finding:
+    """One topic over all gauges, with the gauges that share a shortcoming named together."""
+    by_meaning, grades = dict[str, list[str]](), []
+    for name, site in fit.fits.items():
+        rows = _rows(table, name, group)
+        grades.append(verdict.grade(rows))
+        if grades[-1] != "good":
+            by_meaning.setdefault(shortfall(group, rows, site._step), []).append(name)
+    misses = [f"{listed(names, 6)}: {meaning}" for meaning, names in by_meaning.items()]
+    rows = table[table.group == group]
+    # Many good gauges must not hide a bad one.
+    grade = "fair" if verdict.grade(rows) == "good" and "poor" in grades else verdict.grade(rows)
+    meaning = f"Matched at {grades.count('good')} of {count(len(grades), 'gauge')}."
+    return Finding(verdict.topic(group, fit._step), grade, verdict.tally(rows), meaning, misses)
+
+
+def _validation(fit: BasinFit, table: pd.DataFrame, members: int) -> Section:
+    groups, rows = verdict.topics(fit._step), []
+    styles = {"good": "kept", "fair": "doubtful", "poor": "missed", "none": ""}
+    for name in fit.fits:
+        parts = [_rows(table, name, group) for group in groups]
+        rows.append(
+            [name, *(Cell(f"{p.kept.sum()}/{len(p)}", styles[verdict.grade(p)]) for p in parts)]
+        )
+    header = ["Gauge", *(verdict.topic(group, fit._step) for group in groups)]
+    note = f"Green matches, amber matches in part and red does not. {verdict.RULE}"
+    blocks: list[Block] = [Text(verdict.method(members))]
+    blocks.append(Table("Statistics in line, by gauge", header, rows, note, "validation", table))
+    if undefined := table.attrs["undefined"]:
+        text = (
+            f"Not checked: {count(len(undefined), 'statistic')} of "
+            f"{listed(dict.fromkeys(site for site, _ in undefined), 6)}, for which the records "
+            "have too few well-observed years or floods, or too little variation."
+        )
+        blocks.append(Text(text))
+    return Section("validation", "Validation", blocks)
+
+
+def _fits(fit: BasinFit) -> Section:
+    rows = [
+        [
+            name,
+            Cell(str(site.model), "words"),
+            Cell(site.message, "words" if site.converged else "words missed"),
+        ]
+        for name, site in fit.fits.items()
+    ]
+    header = ["Gauge", Cell("Model", "words"), Cell("Status", "words")]
+    note = "Each gauge has its own model, and they share their noise. The CSV has the parameters."
+    models = Table("Models", header, rows, note, "parameters", fit.table())
+    return Section("fit", "The fit", [models, *map(Text, fit.warnings)])
+
+
+def _quality(fit: BasinFit, table: pd.DataFrame) -> Section:
+    changed, rows = table.attrs["changed"], []
+    for name, site in fit.fits.items():
+        record = site._record
+        shares = np.mean(~record.observed), np.mean(record.values[record.observed] == 0)
+        change = Cell("found", "missed") if name in changed else Cell("none found")
+        rows.append([name, Cell(provenance.period(record), "words"), *map(percent, shares), change])
+    header = ["Gauge", Cell("Period", "words"), "Missing", "Zeros", "Trend or break"]
+    notes = [Text(f"{name}: {text}", "note") for name, text in changed.items()]
+    return Section("data", "Data quality", [Table("Records", header, rows), *notes])
