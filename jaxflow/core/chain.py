@@ -2,11 +2,11 @@
 
 The level x is flow on a normal-score scale. With ε the shock and c two slow averages of it,
 
-    x′ = x + T[month, level, trend](μ + σ (ε + g·c)) − 0.3 (x − x̄)
+    e = ε + g·c,    x′ = x + T[month, level, trend](max(μ + σ e, 2e − 3.5)) − (x − x̄) / 2
 
 where T is a table of quantiles of the daily change, μ and σ are linear in the recent past, and x̄
 is x held within the table. T is bounded and the last term contracts, so |x| never passes
-`REACH` + max|T| / 0.3, whatever the coefficients. docs/default-model.md has the whole model.
+`REACH` + 2 max|T|, whatever the coefficients. docs/default-model.md has the whole model.
 
 Functions with an `xp` argument run on NumPy for a record and on `jax.numpy` for an ensemble.
 """
@@ -23,13 +23,14 @@ from jaxflow.core.random import take, uniform
 # A saved fit is meaningless without these constants: changing one changes the file format.
 SEASONS, LEVELS, TRENDS, SCORES = 12, 32, 10, 33
 """The table's shape."""
-REACH, SCORE_REACH, CURVE_REACH = 3.6, 4.0, 8.0
+REACH, SCORE_REACH, CURVE_REACH = 3.6, 4.0, 12.0
 """The table spans ± this in level and in normal score, and the flow curve ± this in level."""
 STORE_DAYS = (4.0, 20.0, 120.0)
 CLIMATE_DAYS = (250.0, 2000.0)
-PULL = 0.3
+PULL = 0.5
 WIDTHS = (0.3, 2.0)
 MAX_DRIFT = 2.0
+STORM = 3.5
 _PROBIT = (-0.0055143688, 0.086428535, -0.52555336, 1.4995008, -1.7641291, 1.3897656, 0.57314729)
 
 
@@ -195,8 +196,10 @@ def chain_step(changes: Array, page: Array, state: State, shock: Array) -> State
     weather = shock + sum(
         gain * slow for gain, slow in zip(today.gains, state.climate, strict=True)
     )
+    # However dry the river, a great storm reaches the top of the table: no drought is for ever.
+    score = _clip(jnp, drift + width * weather, 2 * weather - STORM, SCORE_REACH)
     first = (today.changes + row(jnp, now)) * SCORES
-    change = _interpolate(changes, first, SCORES, drift + width * weather, SCORE_REACH)
+    change = _interpolate(changes, first, SCORES, score, SCORE_REACH)
 
     def averaged(averages: tuple, value: Array, spans: tuple) -> tuple:
         return tuple(a + (value - a) * (1 / days) for a, days in zip(averages, spans, strict=True))

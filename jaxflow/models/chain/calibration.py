@@ -18,10 +18,11 @@ from scipy import special
 
 from jaxflow.core.chain import CLIMATE_DAYS, STORE_DAYS, Chain, State, almanac, chain_step, flow_at
 from jaxflow.core.fusion import COMPILER_OPTIONS, can_fuse, fused
-from jaxflow.models.chain.curve import Tail, flow_curve
-from jaxflow.models.chain.targets import TOLERANCES, Layout, measure
+from jaxflow.models.chain.curve import fit_tail, flow_curve
+from jaxflow.models.chain.targets import TOLERANCES, Layout, measure, measure_levels
 from jaxflow.models.chain.transitions import HARMONICS, LEVEL_GRID, SCORE_GRID
 
+Shocks = Callable[[int], np.ndarray]
 DIALS = 18
 _LANES, _YEARS, _WARMUP = 32, 64, 6
 _CURVE_BATCHES = 4
@@ -78,7 +79,8 @@ def turned(chain: Chain, dials: np.ndarray) -> Chain:
 
 
 @functools.lru_cache(_CURVE_BATCHES)
-def _shocks(batch: int) -> np.ndarray:
+def independent_shocks(batch: int) -> np.ndarray:
+    """Standard normal values as (year, day, lane), the same in every fit."""
     return np.random.default_rng(batch).standard_normal((_WARMUP + _YEARS, 366, _LANES), np.float32)
 
 
@@ -108,11 +110,14 @@ _flows = jax.jit(flow_at)
 
 
 class Trials:
-    """Simulations of one record's chain. `flow` is the observed values over their mean."""
+    """Simulations of a chain, set against its record's `flow` (over its mean) and `levels`."""
 
-    def __init__(self, chain: Chain, flow: np.ndarray, layout: Layout, tail: Tail) -> None:
-        self.chain, self.layout, self.tail, self.ordered = chain, layout, tail, np.sort(flow)
-        self.observed = measure(flow[None], layout)[:, 0]
+    def __init__(
+        self, chain: Chain, flow: np.ndarray, levels: np.ndarray, layout: Layout, shocks: Shocks
+    ) -> None:
+        self.chain, self.layout, self.shocks = chain, layout, shocks
+        self.ordered, self.tail = np.sort(flow), fit_tail(layout.maxima(flow).astype(float))
+        self.observed = np.append(measure(flow[None], layout), measure_levels(levels, layout))
         self.batches = -(-4 * layout.years // (_LANES * _YEARS))  # at least four members
 
     def _simulate(
@@ -120,7 +125,7 @@ class Trials:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         chain, simulate = turned(self.chain, dials), _simulator(can_fuse(jax.default_backend()))
         tables = chain.changes.ravel().astype(np.float32), almanac(chain).astype(np.float32)
-        levels = np.concatenate([simulate(*tables, _shocks(batch)) for batch in range(batches)])
+        levels = np.concatenate([simulate(*tables, self.shocks(batch)) for batch in range(batches)])
         members = self.layout.members(levels)
         sample, peaks = np.sort(members.ravel()[::11]), self.layout.maxima(members).ravel()
         return levels, flow_curve(self.ordered, self.tail, sample, peaks), sample
@@ -134,8 +139,10 @@ class Trials:
         levels, curve, _ = self._simulate(dials, self.batches)
         flow = np.asarray(_flows(curve.astype(np.float32), levels))
         values = measure(self.layout.members(flow), self.layout)
+        pooled = measure_levels(self.layout.members(levels), self.layout)
         # The median is what matters, and the mean steadies it.
-        return (values.mean(1) + np.median(values, 1)) / 2 - self.observed, values.std(1)
+        typical = (values.mean(1) + np.median(values, 1)) / 2
+        return np.append(typical, pooled) - self.observed, np.append(values.std(1), 0 * pooled)
 
 
 def calibrate(trials: Trials, start: Calibration | None = None) -> Calibration:

@@ -12,12 +12,11 @@ from scipy import special
 
 from jaxflow.core.chain import CURVE_REACH
 
-GRID = np.linspace(-CURVE_REACH, CURVE_REACH, 2049)
-SHAPE_PRIOR = 0.05, 0.15
+GRID = np.linspace(-CURVE_REACH, CURVE_REACH, 3073)
+SHAPE_PRIOR = 0.05, 0.2
 """The mean and deviation of the normal prior on the tail's shape."""
 
 _CHANCES = special.ndtr(np.arange(-3.25, 3.6, 0.125))
-_RARITIES = np.array([0, 0.5, 1, 1.5, 2, 3, 4])
 _BLEND = 0.6  # the stretch of level below the tail over which the two parts are joined
 
 
@@ -87,15 +86,17 @@ def flow_curve(flows: np.ndarray, tail: Tail, levels: np.ndarray, peaks: np.ndar
             np.minimum(GRID - knots[0], 0) * (logs[6] - logs[0]) / max(knots[6] - knots[0], 0.1)
         )
 
-    marks = np.quantile(peaks, np.exp(-tail.rate * np.exp(-_RARITIES))).astype(float)
+    # Marks run out to where 30 simulated years lie above them.
+    rarities = np.linspace(0, max(np.log(tail.rate * len(peaks) / 30), 1), 9)
+    marks = np.quantile(peaks, np.exp(-tail.rate * np.exp(-rarities))).astype(float)
     mismatch = np.log(tail.threshold) - np.interp(marks[0], GRID, curve)
     curve = np.exp(curve + mismatch * np.clip(1 + (GRID - marks[0]) / _BLEND, 0, 1))
     # Past the last mark the level's own tail is taken as exponential.
     decay = max(float(np.mean(peaks[peaks >= marks[-1]]) - marks[-1]), 0.02)
-    rarity = np.interp(GRID, marks, _RARITIES) + np.maximum(GRID - marks[-1], 0) / decay
+    rarity = np.interp(GRID, marks, rarities) + np.maximum(GRID - marks[-1], 0) / decay
     upper = tail.flow(np.minimum(rarity, 20))
-    curve = np.where(GRID > marks[0], upper, np.minimum(curve, tail.threshold))
-    return np.maximum.accumulate(np.where((GRID < knots[0]) & (dry > 0), 0, curve))
+    curve = np.where(marks[0] < GRID, upper, np.minimum(curve, tail.threshold))
+    return np.maximum.accumulate(np.where((knots[0] > GRID) & (dry > 0), 0, curve))
 
 
 def level_bounds(flow: np.ndarray, curve: np.ndarray) -> np.ndarray:

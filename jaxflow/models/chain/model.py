@@ -1,6 +1,6 @@
 """The quantile chain's specification, and the order in which it is fitted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -8,8 +8,15 @@ from scipy import special
 from jaxflow.core.optimize import Optimizer
 from jaxflow.errors import JaxflowError
 from jaxflow.models.base import Estimate, Model, Request
-from jaxflow.models.chain.calibration import Calibration, Trials, calibrate, turned
-from jaxflow.models.chain.curve import fit_tail, level_bounds
+from jaxflow.models.chain.calibration import (
+    Calibration,
+    Shocks,
+    Trials,
+    calibrate,
+    independent_shocks,
+    turned,
+)
+from jaxflow.models.chain.curve import level_bounds
 from jaxflow.models.chain.process import ChainProcess
 from jaxflow.models.chain.targets import TOLERANCES, layout_of
 from jaxflow.models.chain.transitions import first_estimate, invert, normal_scores
@@ -43,8 +50,8 @@ class QuantileChain(Model):
         if negative.any():
             raise JaxflowError(
                 f"QuantileChain needs flows of zero or more, and the record has {negative.sum():,} "
-                f"below zero, the first at {record.label(negative.argmax())}. Replace missing-value "
-                "codes with NaN, or use ArmaArch if the flow really reverses."
+                f"below zero, the first at {record.label(negative.argmax())}. Replace "
+                "missing-value codes with NaN, or use ArmaArch if the flow really reverses."
             )
         require_every_month(record, settled(record.observed, 2), 60)
         flow = record.values[record.observed]
@@ -57,7 +64,11 @@ class QuantileChain(Model):
             )
 
     def _estimate(
-        self, record: Record, optimizer: Optimizer | None, start: Calibration | None = None
+        self,
+        record: Record,
+        optimizer: Optimizer | None,
+        start: Calibration | None = None,
+        shocks: Shocks = independent_shocks,
     ) -> Estimate:
         if optimizer is not None:
             raise JaxflowError("QuantileChain is calibrated by simulation. Leave out `optimizer`.")
@@ -66,12 +77,10 @@ class QuantileChain(Model):
         # Rounding to float32 wipes out the last digits, in which Q and 1000 Q differ once scaled.
         unit = record.values[seen].mean()
         flow = (record.values / unit).astype(np.float32)
-        scores, tail = (
-            normal_scores(flow.astype(float)),
-            fit_tail(layout.maxima(flow[seen]).astype(float)),
-        )
-
-        trials = Trials(first_estimate(scores, seasons), flow[seen], layout, tail)
+        scores = normal_scores(flow.astype(float))
+        first = first_estimate(scores, seasons, float(np.mean(flow[seen] == flow[seen].min())))
+        trials = Trials(first, flow[seen], scores[seen], layout, shocks)
+        tail = trials.tail
         calibration = calibrate(trials, start)
         chain = turned(trials.chain, calibration.dials)
         curve, simulated = trials.curve(calibration.dials)
@@ -105,9 +114,15 @@ class QuantileChain(Model):
         )
 
     def _reestimate(self, fit: Fit, record: Record) -> Estimate:
-        self._check(record)
-        arrays = fit._estimate.arrays
-        return self._estimate(record, None, Calibration(*(arrays[k] for k in Calibration._fields)))
+        return self._estimate(record, None, _calibration(fit))
+
+    def _adapted(self, fit: Fit, shocks: Shocks) -> Fit:
+        """The fit calibrated again for other noise, such as a basin's, with its residuals kept.
+
+        `shocks` gives batches shaped like those of `independent_shocks`.
+        """
+        arrays = self._estimate(fit._record, None, _calibration(fit), shocks).arrays
+        return self._wrap(fit._record, replace(fit._estimate, arrays=arrays))
 
     def _process(self, fit: Fit, request: Request) -> ChainProcess:
         return ChainProcess(fit._estimate.arrays, request.resume)
@@ -121,6 +136,10 @@ class QuantileChain(Model):
         ]
         line = f"Calibration matched {len(TOLERANCES) - len(far)} of {len(TOLERANCES)} statistics"
         return [f"{line}; not {', '.join(far)}" if far else line]
+
+
+def _calibration(fit: Fit) -> Calibration:
+    return Calibration(*(fit._estimate.arrays[name] for name in Calibration._fields))
 
 
 def _without_spikes(record: Record) -> tuple[Record, tuple[str, ...]]:

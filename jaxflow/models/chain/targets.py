@@ -31,6 +31,9 @@ TOLERANCES = {
     "lag-30 correlation": 0.012,
     "share of rising days": 0.004,
     **{f"{month} mean": 0.04 for month in calendar.month_name[1:]},
+    "mean level": 0.06,
+    "spread of levels": 0.05,
+    "spread of annual levels": 0.1,
 }
 """The mismatch that hardly matters: a difference for correlations and shares, else a log ratio."""
 
@@ -58,6 +61,11 @@ class Layout(NamedTuple):
     def maxima(self, values: np.ndarray) -> np.ndarray:
         """The largest value of each full year, along the last axis."""
         return np.maximum.reduceat(values, self.year_starts, -1)[..., self.full]
+
+    def means(self, values: np.ndarray) -> np.ndarray:
+        """The mean of each full year, along the last axis."""
+        days = np.diff(self.year_starts, append=len(self.places))
+        return (np.add.reduceat(values, self.year_starts, -1) / days)[..., self.full]
 
 
 def layout_of(record: Record) -> Layout:
@@ -96,16 +104,13 @@ def _weekly_lows(flow: np.ndarray, layout: Layout) -> np.ndarray:
 
 
 def measure(flow: np.ndarray, layout: Layout) -> np.ndarray:
-    """The statistics of `TOLERANCES` as (statistic, member), for flow in units of its mean."""
+    """The flow statistics of `TOLERANCES` as (statistic, member), for flow in units of its mean."""
     length = flow.shape[1]
     month_totals = np.add.reduceat(flow, layout.month_starts, 1).astype(float)
     month_days = np.diff(layout.month_starts, append=length)
     mean = month_totals.sum(1) / length + 1e-9
     centred, change = flow - mean[:, None].astype(flow.dtype), np.diff(flow)
-    annual = np.add.reduceat(flow, layout.year_starts, 1) / np.diff(
-        layout.year_starts, append=length
-    )
-    annual, floods, lows = annual[:, layout.full], layout.maxima(flow), _weekly_lows(flow, layout)
+    annual, floods, lows = layout.means(flow), layout.maxima(flow), _weekly_lows(flow, layout)
     shortfall = np.cumsum(0.7 * mean[:, None] * month_days - month_totals, 1)
 
     # Neighbouring days are alike, so a sample places the thresholds of many members well enough.
@@ -138,3 +143,13 @@ def measure(flow: np.ndarray, layout: Layout) -> np.ndarray:
     monthly = (in_month @ month_totals.T) / (in_month @ month_days)[:, None]
     # The offset keeps the logarithm of a dry river's lows finite.
     return np.concatenate([np.log(np.array(sizes) + 0.002), shares, np.log(monthly + 0.02)])
+
+
+def measure_levels(levels: np.ndarray, layout: Layout) -> np.ndarray:
+    """The last three statistics of `TOLERANCES`, over all members together.
+
+    The flow curve would hide a chain that strays from the levels its table was made for, or that
+    sticks at one end for decades in a few members. These do not.
+    """
+    annual = layout.means(levels)
+    return np.array([annual.mean(), np.log(levels.std()), np.log(annual.std() + 0.01)])

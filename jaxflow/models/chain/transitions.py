@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from scipy import signal, spatial, special, stats
+from scipy import ndimage, signal, spatial, special, stats
 
 from jaxflow.core import chain as core
 from jaxflow.core.chain import LEVELS, SCORES, SEASONS, TRENDS, Chain, Signals, State
@@ -22,6 +22,7 @@ LEVEL_GRID = core.REACH * ((2 * np.arange(LEVELS) + 1) / LEVELS - 1)
 SCORE_GRID = np.linspace(-core.SCORE_REACH, core.SCORE_REACH, SCORES)
 
 _SEASON_WEIGHT = 0.8  # the radius of the year's circle among neighbours, in units of level
+_BLUR = (0.8, 2, 1, 0)  # in classes of season, level, trend and score
 _TIE = 1e-7
 _RIDGE = 30.0  # in days of evidence that a coefficient is zero
 
@@ -39,10 +40,11 @@ def normal_scores(flow: np.ndarray) -> np.ndarray:
     """The level of each day: the normal score of its rank.
 
     Dry days rank lower the longer the river has been dry, so the level remembers a dry spell.
+    So do days at a minimum that is not zero, such as a dam's release.
     """
     seen = ~np.isnan(flow)
     values, count = flow[seen], np.arange(seen.sum())
-    dry_for = count - np.maximum.accumulate(np.where(values > 0, count, -1))
+    dry_for = count - np.maximum.accumulate(np.where(values > values.min(), count, -1))
     levels = np.full(len(flow), np.nan)
     levels[seen] = special.ndtri((stats.rankdata(values - dry_for) - 0.5) / len(values))
     return levels
@@ -99,7 +101,7 @@ def _annual_cycle(levels: np.ndarray, seasons: np.ndarray) -> tuple[np.ndarray, 
     return centre, np.exp(-0.5 * smooth(np.log(by_day((level - centre[season]) ** 2) + 0.01)))
 
 
-def _change_table(days: Days, now: Signals) -> np.ndarray:
+def _change_table(days: Days, now: Signals, dry_share: float) -> np.ndarray:
     """For each class, the quantiles of the change on the nearest days of the record.
 
     The number of neighbours grows as the root of the record's length (Lall & Sharma 1996).
@@ -128,7 +130,11 @@ def _change_table(days: Days, now: Signals) -> np.ndarray:
     table -= np.where(abs(level) > 2, 0.1 * (level - days.before.level[nearest].mean(1)), 0)[
         :, None
     ]
-    return np.maximum.accumulate(table, 1).reshape(SEASONS, LEVELS, TRENDS, SCORES)
+    table = np.maximum.accumulate(table, 1).reshape(SEASONS, LEVELS, TRENDS, SCORES)
+    # Without this, two gauges given the same shock part ways at every change of class.
+    # Averaging quantiles shrinks the rare jumps that end a dry spell, so dry rivers get less.
+    widths = np.multiply(_BLUR, (1 - dry_share) ** 4)
+    return ndimage.gaussian_filter(table, widths, mode=("wrap", "nearest", "nearest", "nearest"))
 
 
 def _rows(days: Days, now: Signals) -> np.ndarray:
@@ -180,7 +186,7 @@ def _regressions(days: Days, now: Signals, scores: np.ndarray) -> dict[str, np.n
     }
 
 
-def first_estimate(levels: np.ndarray, seasons: np.ndarray) -> Chain:
+def first_estimate(levels: np.ndarray, seasons: np.ndarray, dry_share: float) -> Chain:
     """The chain that best predicts each day from the days before it, with no slow climate."""
     centre, precision = _annual_cycle(levels, seasons)
     blank = Chain(*[np.zeros(366)] * len(Chain._fields))
@@ -193,7 +199,7 @@ def first_estimate(levels: np.ndarray, seasons: np.ndarray) -> Chain:
         gains=np.zeros(len(core.CLIMATE_DAYS)),
     )
     now = core.signals(np, core.on_days(chain, days.season), days.before)
-    table = _change_table(days, now)
+    table = _change_table(days, now, dry_share)
     rows = _rows(days, now)
     bounds = [_score_of(table, rows, days.change + side) for side in (-_TIE, _TIE)]
     scores = np.clip(_normal_between(bounds, rows), -3, 3)
@@ -214,7 +220,8 @@ def invert(
     drift, width = core.score_law(np, today, now)
     changes = bounds[:, days.position] - base + np.c_[[-_TIE, _TIE]]
     scores = [_score_of(chain.changes, rows, change) for change in changes]
-    weather = _normal_between([(score - drift) / width for score in scores], rows)
+    weathers = [np.minimum((s - drift) / width, (s + core.STORM) / 2) for s in scores]
+    weather = _normal_between(weathers, rows)
 
     # Weather is the shock through the filter 1 + Σ g B / (τ − (τ − 1) B), so divide by that.
     fast, slow = ([1, 1 / span - 1] for span in core.CLIMATE_DAYS)
