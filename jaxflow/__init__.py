@@ -34,6 +34,7 @@ _HOMES = {
     "fit": "models.select",
     "demo_record": "series.synthetic",
     "return_levels": "analysis.return_levels",
+    "joint_risk": "analysis.joint_risk",
     "load": "models.storage",
     "preservation": "analysis.preservation",
     "read": "io",

@@ -25,10 +25,15 @@ def lookalikes(
     A basin's are (member, site, time), on the dates of `BasinFit.record`.
     """
     if isinstance(fit, BasinFit):
-        first, observed = fit._first, fit.record.notna().to_numpy().T
-    else:
-        record = fit._require_record("records like the observed one") if record is None else record
-        first, observed = record.first, record.observed
+        return paths_like(fit, fit._first, fit.record.notna().to_numpy().T, members, seed)
+    record = fit._require_record("records like the observed one") if record is None else record
+    return paths_like(fit, record.first, record.observed, members, seed)
+
+
+def paths_like(
+    fit: Fit | BasinFit, first: int, observed: np.ndarray, members: int, seed: int
+) -> np.ndarray:
+    """Members from ordinal `first` on, with NaN wherever `observed` is false."""
     length = observed.shape[-1]
     years = -(-length // int(fit._step.per_year))
     job = fit._job_for(Request(first, years, draw_parameters=False), seed)

@@ -12,6 +12,7 @@ from jaxflow.analysis.measures import measure, measures_for
 from jaxflow.analysis.refit import lookalikes
 from jaxflow.ensemble.parallel import Progress, mapped
 from jaxflow.errors import JaxflowError, warn
+from jaxflow.models.basin import BasinFit
 from jaxflow.models.fit import Fit
 from jaxflow.series.record import Record, as_record
 from jaxflow.stats.trend import stationarity
@@ -22,7 +23,7 @@ _ANNUAL = {"mean": "mean flow", "max": "maximum", "low": "low flow"}
 
 
 def validate(
-    fit: Fit,
+    fit: Fit | BasinFit,
     *,
     members: int = 200,
     seed: int = 0,
@@ -40,6 +41,9 @@ def validate(
     which the statistic is defined. Statistics that the record cannot give are named in
     `attrs["undefined"]`. A trend or a break in the record warns, and is in `attrs["warnings"]`.
 
+    A basin's rows are by site and statistic, and include those of each pair of gauges, "A & B".
+    `attrs["errors"]` has the mean error of each such statistic over the pairs.
+
     Args:
         level: The share of members inside the band.
         year_start: The first month of the years over which annual statistics are taken.
@@ -47,6 +51,10 @@ def validate(
             out the second half, "decades" every other decade, and a date all from then on.
         against: Another record of the same river to judge the fit on.
     """
+    if isinstance(fit, BasinFit):
+        from jaxflow.analysis.basin_validation import validate_basin
+
+        return validate_basin(fit, members, seed, level, year_start, split, against, progress)
     record = single_record(fit, "validate")
     options = members, seed, level, year_start, progress
     if split is not None and against is not None:

@@ -1,11 +1,17 @@
 """Several gauges' processes as one, coupled through their random words.
 
-Every gauge keeps its own model. The members draw stretches of historical time, the same for all
-gauges, and each gauge gets the ranks that its own residuals had then, as uniform random words.
-What was extreme together is so again, and within a stretch a flood wave keeps its travel time.
+The words of a step follow a factor copula. With f the normal factors that all gauges share, e a
+normal value of the gauge's own and χ² a shared chi-square with ν degrees of freedom,
+
+    g = a·f + b e,    word = 2³² T_ν(g / √(χ²/ν)),    |a|² + b² = 1
+
+which is Student's copula, or the Gaussian one for ν = ∞. A gauge reads the shared numbers a whole
+number of steps late, its travel time. Steps are independent, so each gauge's words are as uniform
+and independent as they are on its own, and its flow has exactly the law of its own fit.
 """
 
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,88 +20,162 @@ from jax import Array, lax
 
 from jaxflow.core import random
 from jaxflow.core.fusion import fused
-from jaxflow.core.node import Node
 from jaxflow.core.random import Stream
 from jaxflow.ensemble.process import Outcome, Process, Year
-from jaxflow.series.calendar import LEAP_SEASON
+from jaxflow.series.calendar import Step
+
+FREEDOMS = (np.inf, 4.0, 2.0)
+"""The degrees of freedom on offer. Student's law has an algebraic form for 2 and 4."""
+# Purposes for `Stream.fold`, apart from the small numbers that models use.
+_FACTORS, _SCALE, _OWN, _EARLIER = range(1000, 1004)
 
 
-class SharedDays(Node):
-    """Picks the historical step behind each simulated one.
-
-    `cells` has, for each step of some whole years of `period` steps, the width in random words
-    that one rank covers. A stretch lasts `stretch` steps and starts within `shift` steps of the
-    same time of year.
-    """
-
-    def __init__(self, cells: np.ndarray, period: int, stretch: int, shift: int) -> None:
-        self.cells, self.period, self.stretch, self.shift = cells, period, stretch, shift
-
-    def places(self, stream: Stream, year: Year) -> Array:
-        """Positions (steps, members) in the historical table."""
-        steps, window = len(year.season), 2 * self.shift + 1
-        # Each member cuts its year at other dates, so that no date is always a seam.
-        phase = random.index(stream.fold(0).bits(1), self.stretch)
-        words = stream.fold(1).bits(steps // self.stretch + 2)
-        years = random.index(words, len(self.cells) // self.period)
-        shifts = random.index(words << np.uint32(16), window) - self.shift
-        stretch = (jnp.arange(steps, dtype=jnp.int32)[:, None] + phase) // self.stretch
-        start = jnp.take_along_axis(years * self.period + shifts, stretch, 0, mode="clip")
-        first = year.season[0] - (self.period == 365) * (year.season[0] > LEAP_SEASON)
-        return (start + first + jnp.arange(steps, dtype=jnp.int32)[:, None]) % len(self.cells)
-
-    def jitter(self, places: Array, bits: Array) -> Array:
-        """A uniform point within each rank, so that the words are continuous and unbounded."""
-        width = random.take(self.cells, places)  # type: ignore[arg-type]
-        inside = (random.uniform(bits) * width.astype(jnp.float32)).astype(jnp.int32)
-        return jnp.minimum(inside, width - 1).astype(jnp.uint32)
+def longest_delay(step: Step) -> int:
+    """The longest travel time, in steps: about a month."""
+    return step.period // 12
 
 
-def _words(floors: Array, places: Array, jitter: Array) -> Array:
-    return random.take(floors, places) + jitter
+class Gauge(NamedTuple):
+    """One gauge's part in the copula."""
+
+    loadings: Any
+    """(factors + 1,) a unit vector: a, then b."""
+    delay: Any
+    freedom: Any
+    number: Any
+
+
+def _normal(bits: Array) -> Array:
+    # Single precision at any dtype, since a word has 32 bits; erf_inv is far cheaper than ndtri.
+    centred = jnp.maximum(2 * random.uniform(bits) - 1, np.float32(2.0**-23 - 1))
+    return lax.erf_inv(centred) * np.float32(np.sqrt(2))
+
+
+def _chi_square(first: Array, second: Array, freedom: Array) -> Array:
+    product = random.uniform(first) * jnp.where(freedom > 2, random.uniform(second), 1)
+    return -2 * jnp.log(product)
+
+
+def _shared(stream: Stream, factors: int, freedom: Array, rows: int, fuse: bool) -> Array:
+    """The factors and then χ², as (factors + 1, rows, members)."""
+
+    def factor(number: Array) -> Array:
+        return fused(_normal, stream.fold(_FACTORS, number).many_bits(rows, fuse), enabled=fuse)
+
+    pair = stream.fold(_SCALE).many_bits(2 * rows, fuse)
+    scale = fused(_chi_square, pair[:rows], pair[rows:], freedom, enabled=fuse)
+    return jnp.concatenate([lax.map(factor, jnp.arange(factors, dtype=jnp.int32)), scale[None]])
+
+
+def _mix(gauge: Gauge, shared: Array, first: Array, bits: Array) -> tuple[Array, Array]:
+    """g and χ² for the steps that start at row `first` of the shared numbers."""
+    *factors, scale = (
+        lax.dynamic_slice_in_dim(rows, first, len(bits), allow_negative_indices=False)
+        for rows in shared
+    )
+    weights = gauge.loadings.astype(jnp.float32)
+    terms = (weights[k] * value for k, value in enumerate([*factors, _normal(bits)]))
+    return functools.reduce(jnp.add, terms), scale
+
+
+def _word(score: Array, tail: Array) -> Array:
+    """The word of a score, from the chance beyond it: both tails then keep their precision."""
+    lower = jnp.minimum(tail * 2.0**32, 2.0**31 - 2**7).astype(jnp.int32).astype(jnp.uint32)
+    return jnp.where(score < 0, lower, ~lower)
+
+
+def _gaussian(score: Array, scale: Array, freedom: Array) -> Array:
+    return _word(score, lax.erfc(jnp.abs(score) * np.float32(np.sqrt(0.5))) / 2)
+
+
+def _student(score: Array, scale: Array, freedom: Array) -> Array:
+    radius = jnp.sqrt(score**2 + scale)
+    tail = scale / (2 * radius * (radius + jnp.abs(score)))  # exact for ν = 2
+    return _word(score, jnp.where(freedom > 2, tail**2 * (3 - 2 * tail), tail))
+
+
+class CoupledStream(NamedTuple):
+    """A `Stream` for one gauge, whose every word is tied to the same word of the others."""
+
+    key: Array
+    members: Array
+    gauge: Gauge
+    shared: Array | None = None
+    """The year's shared numbers, after those of the steps before it, if already drawn."""
+
+    def fold(self, purpose: Any, index: Any = 0) -> "CoupledStream":
+        return CoupledStream(*Stream(self.key, self.members).fold(purpose, index), self.gauge)
+
+    def bits(self, rows: int) -> Array:
+        return self._replace(shared=None).many_bits(rows)
+
+    def many_bits(self, rows: int, fuse: bool = False) -> Array:
+        stream, gauge, shared = Stream(self.key, self.members), self.gauge, self.shared
+        if shared is None:
+            shared = _shared(stream, len(gauge.loadings) - 1, gauge.freedom, rows, fuse)
+        first = jnp.maximum(shared.shape[1] - rows - gauge.delay, 0)
+        own = stream.fold(_OWN, gauge.number).many_bits(rows, fuse)
+        return lax.cond(
+            jnp.isinf(gauge.freedom),
+            functools.partial(fused, _gaussian, enabled=fuse),
+            functools.partial(fused, _student, enabled=fuse),
+            *fused(_mix, gauge, shared, first, own, enabled=fuse),
+            gauge.freedom,
+        )
 
 
 class BasinProcess(Process):
-    """`processes`, one per gauge, driven by `floors` (site, step): the lowest word of each rank."""
+    """`processes`, one per gauge, under a coupling: `loadings`, `delays` and `freedom`."""
 
-    def __init__(self, processes: list[Process], floors: np.ndarray, days: SharedDays) -> None:
+    def __init__(self, processes: list[Process], coupling: dict[str, np.ndarray], step: Step):
         # Gauges whose processes have the same form share one loop body, whatever their number.
         forms: dict[Any, list[int]] = {}
         for site, process in enumerate(processes):
             leaves, structure = jax.tree.flatten(process)
             forms.setdefault((structure, tuple(map(np.shape, leaves))), []).append(site)
+        loadings, delays, freedom = (coupling[k] for k in ("loadings", "delays", "freedom"))
         self.groups = [
-            (jax.tree.map(lambda *x: np.stack(x), *(processes[k] for k in sites)), floors[sites])
+            (
+                jax.tree.map(lambda *x: np.stack(x), *(processes[k] for k in sites)),
+                Gauge(
+                    loadings[sites], delays[sites], np.full(len(sites), freedom), np.array(sites)
+                ),
+            )
             for sites in forms.values()
         ]
         self.order = tuple(np.argsort(np.concatenate(list(forms.values()))).tolist())
-        self.days, self.sites = days, len(processes)
+        self.sites, self.factors, self.freedom = len(processes), loadings.shape[1] - 1, freedom
+        self.reach = longest_delay(step)
         self.warmup = np.int32(max(int(process.warmup) for process in processes))
+        self.state_bytes = np.float64(sum(process.member_bytes() for process in processes))
 
-    def start(self, stream: Stream) -> list[Any]:
-        return [
-            lax.map(
-                lambda site, group=group: site[0].start(stream.fold(group, site[1])),
-                (stacked, jnp.arange(len(floors), dtype=jnp.int32)),
-            )
-            for group, (stacked, floors) in enumerate(self.groups)
-        ]
+    def member_bytes(self) -> int:
+        return int(self.state_bytes)
+
+    def start(self, stream: Stream) -> Any:
+        def begin(site: tuple[Process, Gauge]) -> Any:
+            # Coupled too, or slow stores would take decades to fall into step.
+            return site[0].start(CoupledStream(*stream, site[1]))  # type: ignore[arg-type]
+
+        earlier = _shared(stream.fold(_EARLIER), self.factors, self.freedom, self.reach, False)
+        return [lax.map(begin, group) for group in self.groups], earlier
 
     def advance(self, state: Any, stream: Stream, year: Year, fuse: bool) -> Outcome:
-        places = fused(SharedDays.places, self.days, stream.fold(2), year, enabled=fuse)
-        bits = stream.many_bits(len(year.season), fuse)
-        jitter = fused(SharedDays.jitter, self.days, places, bits, enabled=fuse)
+        states, earlier = state
+        drawn = _shared(stream, self.factors, self.freedom, len(year.season), fuse)
+        shared = jnp.concatenate([earlier, drawn], 1)
 
-        def gauge(site: tuple[Process, Array, Any]) -> Outcome:
-            process, floors, own = site
-            words = fused(_words, floors, places, jitter, enabled=fuse)
-            return process.respond(process.renew(own, stream.fold(1), year), words, year, fuse)
+        def run(site: tuple[Process, Gauge, Any]) -> Outcome:
+            process, gauge, own = site
+            coupled: Any = CoupledStream(*stream, gauge, shared)
+            return process.advance(own, coupled, year, fuse)
 
         parts = [
-            lax.map(gauge, (*group, own)) for group, own in zip(self.groups, state, strict=True)
+            lax.map(run, (*group, own)) for group, own in zip(self.groups, states, strict=True)
         ]
         flow = jnp.concatenate([part.flow for part in parts])
         if self.order != tuple(range(self.sites)):
             flow = flow[np.array(self.order, np.int32)]
-        negative = sum(site for part in parts for site in part.negative)
-        return Outcome([part.state for part in parts], flow, jnp.asarray(negative))
+        negative = sum(part.negative.sum(0) for part in parts)
+        earlier = lax.dynamic_slice_in_dim(shared, year.length, self.reach, 1)
+        return Outcome(([part.state for part in parts], earlier), flow, jnp.asarray(negative))

@@ -13,17 +13,17 @@ from jaxflow.ensemble.labels import Labels
 from jaxflow.ensemble.parallel import Progress, mapped
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.models.base import Request
-from jaxflow.models.coupling import couple, coupling_notes, shared_days
+from jaxflow.models.coupling import Coupling, couple, coupling_notes
 from jaxflow.models.fit import Fit
 from jaxflow.models.generator import Generator
 
-MAX_SITES = 2000
+MAX_SITES = 500
 
 
 class BasinFit(Generator):
     """The fit of a DataFrame with a column per gauge. Its ensembles have a `site` dimension."""
 
-    def __init__(self, fits: dict[str, Fit], coupling: dict[str, np.ndarray]) -> None:
+    def __init__(self, fits: dict[str, Fit], coupling: Coupling) -> None:
         self._fits, self._coupling = fits, coupling
         records = [fit._record for fit in fits.values()]
         self._step, self._end = records[0].step, max(record.end for record in records)
@@ -42,12 +42,15 @@ class BasinFit(Generator):
                 "missing": int((~fit._record.observed).sum()),
                 "mean": f"{np.nanmean(fit._record.values):.5g}",
                 "unit": printable(fit._record.unit or ""),
+                "delay": delay,
                 "converged": fit.converged,
             }
-            for name, fit in self._fits.items()
+            for (name, fit), delay in zip(self._fits.items(), self._coupling["delays"], strict=True)
         }
         shared = int(self._coupling["common_years"])
-        lines = [f"{len(rows)} gauges with {shared} years in common", ""]
+        freedom = float(self._coupling["freedom"])
+        copula = "a Gaussian copula" if np.isinf(freedom) else f"Student's copula (ν = {freedom:g})"
+        lines = [f"{len(rows)} gauges with {shared} years in common, coupled by {copula}", ""]
         lines += [pd.DataFrame(rows).T.to_string(), *(f"Warning: {w}" for w in self.warnings)]
         return "\n".join(lines)
 
@@ -125,14 +128,7 @@ class BasinFit(Generator):
 
     def _process(self, request: Request) -> BasinProcess:
         processes = [fit._process(request) for fit in self._fits.values()]
-        for (name, fit), process in zip(self._fits.items(), processes, strict=True):
-            if process.member_bytes():
-                raise JaxflowError(
-                    f"Gauge {name!r}: {fit.model} draws each path whole, so it cannot share its "
-                    "noise with other gauges. Use Arma or Farima for a basin."
-                )
-        days = shared_days(self._coupling, self._step)
-        return BasinProcess(processes, self._coupling["floors"], days)
+        return BasinProcess(processes, self._coupling, self._step)
 
 
 def fit_basin(
@@ -161,7 +157,16 @@ def fit_basin(
     if len(fits) < len(names):
         failures = "\n".join(result for result in results if isinstance(result, str))
         raise JaxflowError(f"{failures}\nCorrect those gauges, or drop their columns.")
-    basin = BasinFit(fits, couple(fits, next(iter(fits.values()))._step))
+    basin = coupled(fits)
     for note in basin.warnings:
         warn(note)
     return basin
+
+
+def coupled(fits: dict[str, Fit]) -> BasinFit:
+    """The basin of some gauges' fits."""
+    steps = {fit._step: name for name, fit in fits.items()}
+    if len(steps) > 1:
+        found = " and ".join(f"{name!r} is {step.adjective}" for step, name in steps.items())
+        raise JaxflowError(f"A basin has one time step, but {found}. Use jf.aggregate first.")
+    return BasinFit(fits, couple(fits, next(iter(steps))))

@@ -1,124 +1,242 @@
-"""The table of residual ranks through which a basin's gauges share their weather."""
+"""Fitting the copula of a basin: its travel times, correlations and tail dependence.
 
+Separately fitted models pass on less of their noise's correlation than the rivers show, so the
+residuals' own correlations are far too low. But two gauges' joint law depends on their own
+correlation alone. A few runs with one correlation for all pairs therefore give, for every pair,
+each statistic as a curve in it, and the loadings are fitted to the record on those curves.
+"""
+
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import special
+from scipy import interpolate, optimize, special, stats
+from scipy.sparse import csgraph
 
-from jaxflow.ensemble.basin import SharedDays
+from jaxflow.ensemble.basin import FREEDOMS, BasinProcess, longest_delay
+from jaxflow.ensemble.engine import Run
+from jaxflow.ensemble.job import PATHS, Job
+from jaxflow.ensemble.parallel import mapped
 from jaxflow.errors import JaxflowError
-from jaxflow.series.calendar import DAY, LEAP_SEASON, WEEK, Step
+from jaxflow.models.base import Request
+from jaxflow.series.calendar import DAY, Step
+from jaxflow.series.record import Record
+from jaxflow.stats.dependence import (
+    coincidence,
+    cross_correlation,
+    log_like,
+    overlaps,
+    rank_correlation,
+)
 
 if TYPE_CHECKING:
     from jaxflow.models.fit import Fit
 
-# Steps in a stretch, and how far from its own time of year it may be used; see docs/basins.md.
-_STRETCH, _SHIFT = {DAY: 30, WEEK: 4}, {DAY: 15, WEEK: 2}
-_ENOUGH_YEARS, _FEWEST_YEARS, _FEWEST_PAIRS = 15, 2, 20
+Coupling = dict[str, np.ndarray]
+
+_FACTORS = 8
+_GRID = np.array([0.0, 0.5, 0.8, 0.95, 1.0])
+# Misses that count alike: in the correlation of log flow, the rank correlations of annual maxima
+# and of annual totals, and the coincidence of high flows.
+_TOLERANCES = np.array([0.05, 0.1, 0.1, 0.15])[:, None]
+_MEMBERS, _TIMING_MEMBERS, _DAILY_YEARS, _COARSE_YEARS = 128, 4, 16, 50
+_CLEAR_PEAK = 5.0  # standard errors of a correlation
+_ENOUGH_YEARS, _FEWEST_YEARS, _FEWEST_STEPS = 15, 2, 10
 
 
-def _period(step: Step) -> int:
-    return 365 if step == DAY else step.period
-
-
-def _months(step: Step) -> np.ndarray:
-    seasons = np.arange(step.period)
-    return step.months(np.delete(seasons, LEAP_SEASON) if step == DAY else seasons)
-
-
-def _ranks(values: np.ndarray, groups: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Each value's share of smaller values in its group, with ties broken at random."""
-    shares = np.full(len(values), np.nan)
-    for group in np.unique(groups):
-        inside = rng.permutation(np.flatnonzero((groups == group) & ~np.isnan(values)))
-        ordered = inside[np.argsort(values[inside], kind="stable")]
-        shares[ordered] = (np.arange(len(inside)) + 0.5) / max(len(inside), 1)
-    return shares
-
-
-def _by_year(fits: list["Fit"], step: Step) -> np.ndarray:
-    """Residuals as (site, year, step of the year), without 29 February."""
-    first = min(int(step.years(fit._record.first)) for fit in fits)
-    last = max(int(step.years(fit._record.end - 1)) for fit in fits)
-    table = np.full((len(fits), last - first + 1, step.period), np.nan)
-    for site, fit in zip(table, fits, strict=True):
-        record = fit._record
-        site[step.years(record.ordinals) - first, record.seasons] = fit._estimate.residuals
-    return np.delete(table, LEAP_SEASON, -1) if step == DAY else table
-
-
-def _correlations(scores: np.ndarray, lag: int) -> np.ndarray:
-    """Of each gauge (rows) with each other one `lag` steps earlier; zero without an overlap."""
-    seen, values = np.isfinite(scores).astype(float), np.nan_to_num(scores)
-    pairs = seen @ np.roll(seen, lag, 1).T
-    products = values @ np.roll(values, lag, 1).T
-    return np.clip(np.where(pairs >= _FEWEST_PAIRS, products / np.maximum(pairs, 1), 0), -1, 1)
-
-
-def _fill(scores: np.ndarray, lags: range, rng: np.random.Generator) -> np.ndarray:
-    """Complete normal scores from the most closely related gauge that has them, plus noise."""
-    every = np.array([_correlations(scores, lag) for lag in lags])
-    best, strength = np.abs(every).argmax(0), np.abs(every).max(0)
-    np.fill_diagonal(strength, 0)
-    filled = scores.copy()
-    # The second round reaches a gauge that overlaps only with one that itself had to be filled.
-    for source in (scores, filled):
-        for site, row in enumerate(filled):
-            for donor in np.argsort(-strength[site])[: np.count_nonzero(strength[site])]:
-                if not np.isnan(row).any():
-                    break
-                rho = every[best[site, donor], site, donor]
-                guess = rho * np.roll(source[donor], lags[best[site, donor]])
-                guess += np.sqrt(1 - rho**2) * rng.standard_normal(len(row))
-                np.copyto(row, guess, where=np.isnan(row))
-    return np.where(np.isnan(filled), rng.standard_normal(filled.shape), filled)
-
-
-def couple(fits: dict[str, "Fit"], step: Step) -> dict[str, np.ndarray]:
-    """The arrays of a basin's coupling.
-
-    It uses the years that all gauges cover if there are 15, and otherwise every year that two
-    cover. What a gauge lacks in them is filled in for the coupling alone, never for its own fit.
-    """
-    table, rng = _by_year(list(fits.values()), step), np.random.default_rng(0)
-    covered = np.isfinite(table).mean(-1) >= 0.8
-    overlap = covered & (covered.sum(0) >= min(2, len(fits)))
-    for name, years in zip(fits, overlap.sum(1), strict=True):
-        if years < _FEWEST_YEARS:
-            raise JaxflowError(
-                f"Gauge {name!r} shares fewer than {_FEWEST_YEARS} whole years with the others, so "
-                "its dependence on them is unknown. Leave it out, or fit it on its own."
-            )
-    common = covered.all(0)
-    used = common if common.sum() >= _ENOUGH_YEARS else overlap.any(0)
-    groups = np.tile(_months(step) if step in _SHIFT else np.arange(step.period), used.sum())
-    rows = table[:, used].reshape(len(fits), -1)
-    scores = special.ndtri([_ranks(row, groups, rng) for row in rows])
-    scores = _fill(scores, range(-3, 4) if step == DAY else range(1), rng)
-    counts = np.bincount(groups)[groups]
-    shares = np.array([_ranks(row, groups, rng) for row in scores])
-    return {
-        "floors": (np.floor(shares * counts) * 2.0**32 / counts).astype(np.uint32),
-        "cells": np.minimum(2**32 // counts, 2**31 - 2**8).astype(np.int32),
-        "stretch": np.array(_STRETCH.get(step, 1)),
-        "shift": np.array(_SHIFT.get(step, 0)),
-        "common_years": np.array(common.sum()),
+def couple(fits: dict[str, "Fit"], step: Step) -> Coupling:
+    """The arrays of a basin's coupling. Each pair is fitted on the time that both gauges cover."""
+    sites = list(fits.values())
+    first, flow = _aligned([fit._record for fit in sites])
+    shared_years = overlaps(flow) / step.per_year
+    linked = shared_years >= max(0.99 * _FEWEST_YEARS, _FEWEST_STEPS / step.per_year)
+    _require_connected(list(fits), linked, step)
+    coupling = {
+        "loadings": _alike(len(sites), 0.0),
+        "delays": np.zeros(len(sites), np.int64),
+        "freedom": np.array(np.inf),
+        "common_years": np.array(round(np.isfinite(flow).all(0).sum() / step.per_year)),
     }
+    if len(sites) == 1:
+        return coupling
+
+    years = _DAILY_YEARS if step == DAY else _COARSE_YEARS
+    processes = [fit._process(Request(first, years, draw_parameters=False)) for fit in sites]
+
+    def simulate(freedom: float, correlation: float) -> np.ndarray:
+        changes = {"freedom": np.array(freedom), "loadings": _alike(len(sites), correlation)}
+        process = BasinProcess(processes, coupling | changes, step)
+        job = Job(process, step, first, years, 0, np.dtype("float32"))
+        return Run(job, _MEMBERS).collect()[PATHS]
+
+    if longest_delay(step):
+        coupling["delays"] = _delays(sites, flow, simulate(np.inf, 1.0)[:_TIMING_MEMBERS], first)
+    observed = _statistics(sites, flow[None], first)
+    weights = np.where(linked, np.sqrt(shared_years), 0)[np.triu_indices(len(sites), 1)]
+    settings = itertools.product(FREEDOMS, _GRID)
+    results = mapped(lambda setting: _statistics(sites, simulate(*setting), first), settings)
+    trials = np.reshape(results, (len(FREEDOMS), len(_GRID), *observed.shape))
+    found = [_loadings(curves, observed, weights / weights.max(), len(sites)) for curves in trials]
+    # Tail dependence ties even unrelated gauges together, so it must earn its place.
+    best = int(np.argmin([loss * (1.05 if k else 1) for k, (_, loss) in enumerate(found)]))
+    return coupling | {"loadings": found[best][0], "freedom": np.array(FREEDOMS[best])}
 
 
-def shared_days(coupling: dict[str, np.ndarray], step: Step) -> SharedDays:
-    """The sampler of a basin's coupling."""
-    return SharedDays(
-        coupling["cells"], _period(step), int(coupling["stretch"]), int(coupling["shift"])
+def _aligned(records: list[Record]) -> tuple[int, np.ndarray]:
+    """The first ordinal of the basin's first year, and the flows on whole years from there."""
+    step, (begin, flow) = records[0].step, side_by_side(records)
+    end = begin + flow.shape[1]
+    first, stop = step.ordinal_of([step.years(begin), step.years(end - 1) + 1], 0).tolist()
+    return first, np.pad(flow, ((0, 0), (begin - first, stop - end)), constant_values=np.nan)
+
+
+def side_by_side(records: list[Record]) -> tuple[int, np.ndarray]:
+    """The earliest ordinal of some records, and their values (site, step) from there."""
+    first = min(record.first for record in records)
+    flow = np.full((len(records), max(record.end for record in records) - first), np.nan)
+    for row, record in zip(flow, records, strict=True):
+        row[record.first - first : record.end - first] = record.values
+    return first, flow
+
+
+def _require_connected(names: list[str], linked: np.ndarray, step: Step) -> None:
+    count, part = csgraph.connected_components(linked, directed=False)
+    if count > 1:
+        apart = [name for name, own in zip(names, part, strict=True) if own != stats.mode(part)[0]]
+        years = max(_FEWEST_YEARS, int(np.ceil(_FEWEST_STEPS / step.per_year)))
+        raise JaxflowError(
+            f"Gauge {' and '.join(map(repr, apart))}: fewer than {years} years in common with any "
+            "of the other gauges, so the dependence on them is unknown. Leave it out, or fit it "
+            "on its own."
+        )
+
+
+def _anomalies(fits: list["Fit"], flow: np.ndarray, first: int, thin: int = 1) -> np.ndarray:
+    """Every `thin`-th log flow less its season's mean, as (site, step), member after member."""
+    step = fits[0]._step
+    seasons = step.seasons(first + np.arange(0, flow.shape[-1], thin))
+    groups, rows = np.tile(step.months(seasons) if step == DAY else seasons, len(flow)), []
+    for fit, values in zip(fits, flow.swapaxes(0, 1), strict=True):
+        logs = log_like(values[:, ::thin].ravel(), fit._record.values)
+        seen = np.isfinite(logs)
+        means = np.bincount(groups, np.where(seen, logs, 0)) / np.bincount(groups, seen).clip(1)
+        rows.append(logs - means[groups])
+    return np.array(rows)
+
+
+def _lags(anomalies: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
+    """By how much each gauge (column) changes after each other one, and how clear that is."""
+    ranks = stats.rankdata(np.diff(anomalies), axis=1, nan_policy="omit")
+    scores = special.ndtri(ranks / (np.isfinite(ranks).sum(1, keepdims=True) + 1))
+    later = np.nan_to_num([cross_correlation(scores, lag) for lag in range(reach + 2)])
+    every = np.concatenate([later[:0:-1].swapaxes(1, 2), later])
+    best = every[1:-1].argmax(0)[None] + 1
+    before, peak, after = (np.take_along_axis(every, best + k, 0)[0] for k in (-1, 0, 1))
+    # The top of a parabola, as a wave may arrive partly on one step and partly on the next.
+    part = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)
+    clear = peak * np.sqrt(overlaps(scores)) > _CLEAR_PEAK
+    return best[0] - reach - 1 + part.clip(-0.5, 0.5), np.where(clear, peak, 0)
+
+
+def _delays(fits: list["Fit"], flow: np.ndarray, in_step: np.ndarray, first: int) -> np.ndarray:
+    """Each gauge's travel time: the lags in the record, less those that its model makes itself.
+
+    `in_step` is an ensemble in which all gauges had the same noise at the same time.
+    """
+    reach = longest_delay(fits[0]._step)
+    (seen, clear), (own, _) = (
+        _lags(_anomalies(fits, x, first), reach) for x in (flow[None], in_step)
     )
+    lag, weight = seen - own, clear**4 * (1 - np.eye(len(fits)))
+    exact = np.linalg.lstsq(np.diag(weight.sum(0)) - weight, (weight * lag).sum(0))[0]
+    # Of the ways to round them, the one that parts close neighbours least.
+    rounded = np.floor(exact + np.linspace(0.025, 0.975, 20)[:, None])
+    whole = min(rounded, key=lambda each: np.sum(weight * (each - each[:, None] - lag) ** 2))
+    return np.minimum(whole - whole.min(), reach).astype(np.int64)
 
 
-def coupling_notes(coupling: dict[str, np.ndarray]) -> list[str]:
+def _alike(sites: int, correlation: float) -> np.ndarray:
+    """Loadings that give every pair the same correlation."""
+    loadings = np.zeros((sites, min(max(sites - 1, 1), _FACTORS) + 1))
+    loadings[:, 0], loadings[:, -1] = np.sqrt(correlation), np.sqrt(1 - correlation)
+    return loadings
+
+
+def _statistics(fits: list["Fit"], flow: np.ndarray, first: int) -> np.ndarray:
+    """The fitted statistics (statistic, pair) of members (member, site, step) of whole years."""
+    step = fits[0]._step
+    starts = np.flatnonzero(step.seasons(first + np.arange(flow.shape[-1])) == 0)
+    peaks, totals = [], []
+    for values in flow.swapaxes(0, 1):
+        seen = np.isfinite(values)
+        count = np.add.reduceat(seen, starts, 1, np.int32)
+        count = np.where(count >= 0.9 * count.max(), count, np.nan)
+        peaks.append((np.fmax.reduceat(values, starts, 1) + 0 * count).ravel())
+        totals.append((np.add.reduceat(np.where(seen, values, 0), starts, 1) / count).ravel())
+    # Neighbouring days say much the same, so an ensemble is thinned.
+    anomalies = _anomalies(fits, flow, first, 7 if step == DAY and len(flow) > 1 else 1)
+    yearly = (rank_correlation(np.array(values)) for values in (peaks, totals))
+    found = np.array([cross_correlation(anomalies), *yearly, coincidence(anomalies, 0.05)])
+    return found[:, *np.triu_indices(len(fits), 1)]
+
+
+def _loadings(
+    curves: np.ndarray, observed: np.ndarray, weights: np.ndarray, sites: int
+) -> tuple[np.ndarray, float]:
+    """The loadings with the least robust sum of misses on the curves, and that sum."""
+    known = np.isfinite(curves).all(0) & np.isfinite(observed) & (weights > 0)
+    misses = np.where(known, (curves - observed) / _TOLERANCES, 0)
+    # Negative correlations continue the slope at zero.
+    knots = np.append(-1, _GRID)
+    misses = np.concatenate([[misses[0] - (misses[1] - misses[0]) / _GRID[1]], misses])
+    spline, pairs = interpolate.PchipInterpolator(knots, misses), np.triu_indices(sites, 1)
+    guess = _first_guess(spline, known.any(0), sites)
+    # Only a pair that says nothing itself is held to the guess.
+    pull = 20.0 * ~known.any(0)
+
+    def loss(raw: np.ndarray) -> tuple[float, np.ndarray]:
+        length = np.linalg.norm(raw.reshape(sites, -1), axis=1, keepdims=True)
+        unit = raw.reshape(sites, -1) / length
+        rho = (unit[:, :-1] @ unit[:, :-1].T)[pairs]
+        piece = np.clip(np.searchsorted(knots, rho) - 1, 0, len(knots) - 2)
+        a, b, c, d = np.take_along_axis(spline.c, piece[None, None, None], 1)[:, 0]
+        x, stray = rho - knots[piece], rho - guess[pairs]
+        miss, slope = ((a * x + b) * x + c) * x + d, (3 * a * x + 2 * b) * x + c
+        size, by_pair = np.hypot(0.5, miss), np.zeros((sites, sites))
+        by_pair[pairs] = weights * (miss / size * slope).sum(0) + 2 * pull * stray
+        by_unit = (by_pair + by_pair.T) @ unit
+        by_unit[:, -1] = 0
+        by_raw = (by_unit - unit * (by_unit * unit).sum(1, keepdims=True)) / length
+        return float(weights @ (size * known).sum(0) + pull @ stray**2), by_raw.ravel()
+
+    start = _alike(sites, 0.0)
+    sizes, axes = (part[..., : -start.shape[1] : -1] for part in np.linalg.eigh(guess))
+    start[:, :-1] = axes * np.sqrt(np.maximum(sizes, 0.01))
+    start[:, -1] = np.sqrt(np.maximum(1 - (start[:, :-1] ** 2).sum(1), 0.01))
+    # SciPy, because this takes milliseconds and the JAX optimiser would first compile for seconds.
+    best = optimize.minimize(loss, start.ravel(), jac=True, method="L-BFGS-B")
+    loadings = best.x.reshape(sites, -1)
+    return loadings / np.linalg.norm(loadings, axis=1, keepdims=True), float(best.fun)
+
+
+def _first_guess(spline: interpolate.PPoly, known: np.ndarray, sites: int) -> np.ndarray:
+    """Each pair's own best correlation; without one, the largest product along known pairs."""
+    options = np.linspace(-0.95, 0.99, 98)
+    losses = [np.hypot(0.5, spline(option)).sum(0) for option in options]
+    guess, pairs = np.eye(sites), np.triu_indices(sites, 1)
+    guess[pairs] = np.where(known, options[np.argmin(losses, 0)], 0)
+    guess += np.triu(guess, 1).T
+    along = np.exp(-csgraph.shortest_path(-np.log(guess.clip(1e-6)), directed=False))
+    guess[pairs] = guess.T[pairs] = np.where(known, guess[pairs], along[pairs])
+    return guess
+
+
+def coupling_notes(coupling: Coupling) -> list[str]:
     """What the user must know about a coupling."""
     years = int(coupling["common_years"])
-    if years >= _ENOUGH_YEARS:
+    if years >= _ENOUGH_YEARS or len(coupling["delays"]) == 1:
         return []
     return [
-        f"All gauges cover only {years} years together, so their joint floods and droughts rest "
-        "on little data, and gaps in the overlap weaken the simulated dependence."
+        f"All gauges cover only {years} years together, so the chance of joint floods and "
+        "droughts rests on little data."
     ]

@@ -1,0 +1,162 @@
+"""Does a basin's fit reproduce each river, and the way in which they move together?"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxflow._checks import between, whole
+from jaxflow._text import printable
+from jaxflow.analysis.measures import Sample, measure
+from jaxflow.analysis.refit import paths_like
+from jaxflow.analysis.validation import _other, _trimmed, changes, judge, split_record, weigh
+from jaxflow.ensemble.parallel import Progress, mapped
+from jaxflow.errors import JaxflowError, warn
+from jaxflow.models.basin import BasinFit, fit_basin
+from jaxflow.models.coupling import side_by_side
+from jaxflow.series.calendar import Step
+from jaxflow.series.record import Record
+from jaxflow.stats.dependence import coincidence, cross_correlation, log_like, rank_correlation
+
+BETWEEN = "between gauges"
+
+
+def validate_basin(
+    basin: BasinFit,
+    members: int,
+    seed: int,
+    level: float,
+    year_start: int,
+    split: Any,
+    against: Any,
+    progress: Progress,
+) -> pd.DataFrame:
+    """`validate` for a basin: the rows of each gauge, then those of each pair."""
+    members, level = whole(members, "members", 20), between(level, "level", 0, 1)
+    year_start = whole(year_start, "year_start", 1, 12)
+    judged, records = _cases(basin, split, against, progress)
+    first, flow = side_by_side(list(records.values()))
+    paths = paths_like(judged, first, ~np.isnan(flow), members, seed)
+
+    tables, undefined = {}, []
+    for site, (name, record) in enumerate(records.items()):
+        rows = np.vstack([record.values, paths[:, site, record.first - first : record.end - first]])
+        values = measure(record, rows, year_start=year_start, progress=progress)
+        own = weigh(record, values.iloc[0], values.iloc[1:], level)
+        undefined += [(name, statistic) for statistic in own.attrs["undefined"]]
+        tables[name] = own.assign(first="", second="")
+    table, errors = pd.concat(tables, names=["site"]), {}
+    if len(records) > 1:
+        span = Record(flow[0], basin._step, first)
+        pairs = _pair_rows(list(records), span, flow, paths, level, year_start)
+        undefined += pairs.attrs["undefined"]
+        errors = pairs.groupby("statistic", sort=False)["error"].mean().to_dict()
+        table = pd.concat([table, pairs])
+
+    changed = {
+        name: note for name, fit in basin.fits.items() for note in changes(fit._record, year_start)
+    }
+    notes = tuple(f"Gauge {printable(name)}: {note}" for name, note in changed.items())
+    table.attrs = {"level": level, "undefined": undefined, "members": members, "seed": seed}
+    table.attrs |= {"unit": basin._labels.unit, "model": basin._labels.model}
+    table.attrs |= {"errors": errors, "warnings": notes, "changed": changed}
+    for note in notes:
+        warn(note)
+    return table
+
+
+def _cases(
+    basin: BasinFit, split: Any, against: Any, progress: Progress
+) -> tuple[BasinFit, dict[str, Record]]:
+    """The fit to judge, and the records to judge it on."""
+    records = {name: fit._record for name, fit in basin.fits.items()}
+    if split is not None and against is not None:
+        raise JaxflowError("Give `split` or `against`, not both.")
+    if against is not None:
+        given = dict(against.rename(columns=str).items()) if hasattr(against, "columns") else {}
+        if not set(records) <= set(given):
+            raise JaxflowError(
+                "For a basin, `against` is a DataFrame with a column for each gauge: "
+                f"{printable(', '.join(records))}."
+            )
+        return basin, {name: _other(record, given[name]) for name, record in records.items()}
+    if split is None:
+        return basin, records
+
+    # All gauges part at the same dates, which are set by the time that they cover together.
+    first, flow = side_by_side(list(records.values()))
+    coverage = np.isfinite(flow).sum(0)
+    fullest = Record(np.where(coverage == coverage.max(), 0.0, np.nan), basin._step, first)
+    early, late = split_record(fullest, split)
+    held_out = fullest.ordinals >= late.first
+    if early.end > late.first:  # alternate decades
+        years = basin._step.years(fullest.ordinals)
+        held_out = (years - years[0]) // 10 % 2 == 1
+    kept = pd.DataFrame(np.where(held_out, np.nan, flow).T, basin.record.index, list(records))
+    kept.attrs = basin.record.attrs
+    again = fit_basin(
+        kept, lambda column: basin.fits[str(column.name)].model._fit(column), progress
+    )
+    return again, {
+        name: _trimmed(replace(record, first=first), np.where(held_out, row, np.nan))
+        for (name, record), row in zip(records.items(), flow, strict=True)
+    }
+
+
+def _descriptions(step: Step) -> dict[str, str]:
+    found = {
+        "log_correlation": "correlation of log flow",
+        "peak_correlation": "rank correlation of annual maxima",
+        "total_correlation": "rank correlation of annual totals",
+        "low_correlation": "rank correlation of annual low flows",
+        "lagged_correlation": f"correlation with the second gauge one {step.name} later",
+        "lagged_back_correlation": f"correlation with the first gauge one {step.name} later",
+        "joint_floods": "share of the highest 5 % of flows that coincide",
+        "joint_lows": "share of the lowest 10 % of flows that coincide",
+    }
+    if step.period == 1:  # a year's only value is its maximum, total and low flow
+        del found["peak_correlation"], found["low_correlation"]
+    return found
+
+
+def _pair_rows(
+    names: list[str], span: Record, flow: np.ndarray, paths: np.ndarray, level: float, start: int
+) -> pd.DataFrame:
+    descriptions, (one, other) = _descriptions(span.step), np.triu_indices(len(names), 1)
+
+    def of_member(member: np.ndarray) -> np.ndarray:
+        # A sample for each gauge, since each has its own incomplete years.
+        samples = [Sample(span, row[None], start) for row in member]
+        logs = np.array([log_like(*each) for each in zip(member, flow, strict=True)])
+        lagged = cross_correlation(logs, 1)
+        found = {
+            "log_correlation": cross_correlation(logs),
+            "peak_correlation": rank_correlation(np.vstack([s.peaks for s in samples])),
+            "total_correlation": rank_correlation(np.vstack([s.means for s in samples])),
+            "low_correlation": rank_correlation(np.vstack([s.lows for s in samples])),
+            "lagged_correlation": lagged,
+            "lagged_back_correlation": lagged.T,
+            "joint_floods": coincidence(member, 0.05),
+            "joint_lows": coincidence(-member, 0.1),
+        }
+        return np.stack([found[name][one, other] for name in descriptions], -1).ravel()
+
+    observed, *simulated = mapped(of_member, [flow, *paths])
+    numbers = pd.RangeIndex(len(observed))
+    table = judge(pd.Series(observed), pd.DataFrame(simulated), level, numbers)
+    pair, statistic = np.divmod(numbers, len(descriptions))
+    first, second = (np.array(names, object)[side[pair]] for side in (one, other))
+    index = pd.MultiIndex.from_arrays(
+        [first + " & " + second, np.array(list(descriptions), object)[statistic]],
+        names=["site", "statistic"],
+    )
+    rows, undefined = table.index, index[table.attrs["undefined"]].tolist()
+    table = table.assign(
+        group=BETWEEN,
+        description=np.array(list(descriptions.values()))[statistic[rows]],
+        first=first[rows],
+        second=second[rows],
+    ).set_axis(index[rows])
+    table.attrs = {"undefined": undefined}
+    return table

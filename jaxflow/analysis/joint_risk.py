@@ -1,0 +1,169 @@
+"""The chance that several gauges of a basin flood, or run low, together."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from jaxflow._checks import between, whole
+from jaxflow._version import __version__
+from jaxflow.analysis.return_levels import _periods, return_levels
+from jaxflow.core.fusion import fold
+from jaxflow.ensemble.engine import Run
+from jaxflow.ensemble.job import Arrays
+from jaxflow.ensemble.labels import warn_if_negative
+from jaxflow.ensemble.parallel import Progress
+from jaxflow.ensemble.process import Year
+from jaxflow.ensemble.reducers import Extreme, Reducer, _window_sums, as_reducer
+from jaxflow.errors import JaxflowError
+from jaxflow.models.basin import BasinFit
+
+_COMPLETE = 0.9
+
+
+class Together(Reducer):
+    """Whether each gauge passed its threshold in a year, then the most that did so at one time.
+
+    A gauge that is not counted has a threshold of NaN.
+    """
+
+    joint, dims = True, ("gauge",)
+
+    def __init__(self, extreme: Extreme, thresholds: np.ndarray, window: int) -> None:
+        self.extreme, self.thresholds, self.window = extreme, thresholds, window
+
+    def start(self, zeros: Array) -> Array:
+        return jax.vmap(self.extreme.start)(zeros)
+
+    def update(self, state: Array, flow: Array, year: Year) -> tuple[Array, Array]:
+        span = self.extreme.window
+
+        def add(count: Array, gauge: tuple) -> tuple[Array, tuple[Array, Array]]:
+            before, own, threshold = gauge
+            joined = jnp.concatenate([before, own])
+            means = _window_sums(joined, span) / span
+            passed = means >= threshold if self.extreme.largest else means <= threshold
+            passed = (passed & year.valid[:, None]).astype(jnp.int32)
+            lately = _window_sums(jnp.pad(passed, ((self.window - 1, 0), (0, 0))), self.window)
+            kept = lax.dynamic_slice_in_dim(joined, year.length, span - 1)
+            return count + jnp.minimum(lately, 1), (kept, fold(jnp.maximum, passed))
+
+        nobody = jnp.zeros(flow.shape[1:], jnp.int32)
+        count, (state, passed) = lax.scan(add, nobody, (state, flow, self.thresholds))
+        return state, jnp.vstack([passed, fold(jnp.maximum, count)]).astype(jnp.int16)
+
+
+def joint_risk(
+    fit: BasinFit,
+    period: float = 10,
+    *,
+    statistic: str = "max",
+    sites: Sequence[str] | None = None,
+    thresholds: Mapping[str, float] | None = None,
+    window: int = 1,
+    members: int | None = None,
+    years: int = 100,
+    seed: int = 0,
+    year_start: int | None = None,
+    client: Any = None,
+    progress: Progress = False,
+) -> pd.DataFrame:
+    """The chance, in any one year, that k or more gauges reach their own `period`-year level.
+
+    There is a row for each k, `gauges`; the last is for all of them. `same_year` is the chance that
+    they do so within the year, `same_time` within `window` steps of that year, and `independent`
+    is what `same_year` would be for unrelated gauges. `observed_same_year` and
+    `observed_same_time` count such years in the record, out of the `attrs["observed_years"]` that
+    are 90 % complete at all of the gauges. `attrs["thresholds"]` has the levels. The years are
+    counted as they run, so memory does not grow with their number.
+
+    Args:
+        statistic: "max" for floods, "min" for low flows, or an n-step mean such as "min7".
+        sites: The gauges to count. By default all, or those in `thresholds`.
+        thresholds: Flows by gauge, such as flood marks, to use in place of the `period`'s levels.
+        window: The number of consecutive steps that count as the same time: 1 for the same day.
+            Widen it to allow for a flood's travel time.
+        members, years: The ensemble, as in `return_levels`.
+    """
+    if not isinstance(fit, BasinFit):
+        raise JaxflowError(
+            "joint_risk needs the fit of a basin. Give jf.fit a DataFrame with a column per gauge."
+        )
+    extreme = as_reducer(statistic, fit._step) if isinstance(statistic, str) else None
+    if not isinstance(extreme, Extreme):
+        raise JaxflowError(
+            f"`statistic` is 'max', 'min' or an n-step form such as 'min7', not {statistic!r}."
+        )
+    if thresholds is not None and not hasattr(thresholds, "items"):
+        raise JaxflowError("`thresholds` gives a flow for each gauge by name, as in {'A': 500}.")
+    given = {
+        str(k): between(v, "thresholds")
+        for k, v in ({} if thresholds is None else thresholds).items()
+    }
+    listed = fit._select(list(given) or None)
+    names = listed if sites is None else fit._select(sites)
+    window, years = whole(window, "window", 1, int(fit._step.per_year)), whole(years, "years")
+    period = between(period, "period", 1)
+    if members is None or not set(names) <= set(given):
+        members = _periods([period], members, years)[1]
+    start = fit._year_start(year_start)
+    options: dict[str, Any] = {"statistic": statistic, "refits": 0, "members": members}
+    options |= {"years": years, "seed": seed, "year_start": year_start, "client": client}
+    # Each gauge has the law of its own fit, so its level needs no joint run.
+    levels = {
+        name: given[name]
+        if name in given
+        else float(return_levels(fit.fits[name], [period], **options)["level"].iloc[0])
+        for name in names
+    }
+
+    reducer = Together(extreme, np.array([levels.get(name, np.nan) for name in fit.fits]), window)
+    job = fit._job(years, seed, start, statistics={"together": reducer})
+    run = Run(job, whole(members, "members"), client, progress)
+    counts = sum(each for _, each in run.spans(digest=_counts))
+    warn_if_negative(run.negative_share)
+    same_year, same_time, alone = np.asarray(counts) / (run.members * years)
+    independent = functools.reduce(np.convolve, ([1 - p, p] for p in alone[:-1]))
+    seen_year, seen_time = _observed(fit, levels, extreme, window, year_start or 1)
+
+    k = np.arange(1, len(names) + 1)
+    chances = {"same_year": same_year, "same_time": same_time, "independent": independent}
+    table = pd.DataFrame(
+        {name: np.cumsum(exactly[::-1])[::-1][k].clip(max=1) for name, exactly in chances.items()},
+        pd.Index(k, name="gauges"),
+    )
+    table["observed_same_year"] = (seen_year >= k[:, None]).sum(1)
+    table["observed_same_time"] = (seen_time >= k[:, None]).sum(1)
+    table.attrs = {"observed_years": len(seen_year), "thresholds": levels, "window": window}
+    table.attrs |= {"period": None if set(names) <= set(given) else period, "statistic": statistic}
+    table.attrs |= {"tail": "upper" if extreme.largest else "lower", "unit": fit._labels.unit}
+    table.attrs |= {"members": members, "years": years, "seed": seed, "year_start": year_start}
+    table.attrs |= {"jaxflow_version": __version__, "jax_version": jax.__version__}
+    return table
+
+
+def _counts(results: Arrays) -> np.ndarray:
+    """Years by the number of gauges in the year, by the number at one time, and by gauge."""
+    passed, at_once = results["together"][:, :-1], results["together"][:, -1]
+    size = passed.shape[1] + 1
+    by_number = (np.bincount(each.ravel(), minlength=size) for each in (passed.sum(1), at_once))
+    return np.array([*by_number, np.append(passed.sum((0, 2)), 0)])
+
+
+def _observed(
+    fit: BasinFit, levels: dict[str, float], extreme: Extreme, window: int, year_start: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each complete year of the record, the gauges that passed in it, and the most at once."""
+    flow, step = fit.record[list(levels)], fit._step
+    ordinals = fit._first + np.arange(len(flow))
+    year = step.years(ordinals) + (step.months(step.seasons(ordinals)) >= year_start - 1)
+    means = flow.rolling(extreme.window).mean() if extreme.window > 1 else flow
+    passed = (means.ge if extreme.largest else means.le)(pd.Series(levels)).groupby(year)
+    at_once = passed.rolling(window, min_periods=1).max().sum(axis=1).groupby(level=0).max()
+    complete = flow.groupby(year).count().min(axis=1) >= _COMPLETE * step.per_year
+    return passed.any().sum(axis=1)[complete].to_numpy(), at_once[complete].to_numpy()
