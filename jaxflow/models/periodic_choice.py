@@ -38,7 +38,8 @@ class _Screened(NamedTuple):
 def choose(flow: Any) -> Fit:
     """The best of some `Parma` and `Sparfima` models. Warnings are left in the fit's `warnings`.
 
-    The criterion is −2 log L + k log(years), with all likelihoods on the same observations.
+    Within each family the criterion is −2 log L + k log(years). AIC on the same observations
+    then decides between the families' best.
     """
     record = as_record(flow)
     simplest = Parma(1, 0, harmonics=0)
@@ -54,7 +55,7 @@ def choose(flow: Any) -> Fit:
         fits += _sound_fit(model, record) if model else []
     densities = np.array([fit._estimate.arrays["log_density"] for fit in fits])
     totals = densities[:, np.isfinite(densities).all(0)].sum(1)
-    criteria = penalty * np.array([fit._estimate.parameters for fit in fits]) - 2 * totals
+    criteria = 2 * np.array([fit._estimate.parameters for fit in fits]) - 2 * totals
     return fits[np.lexsort((criteria, [not fit.converged for fit in fits]))[0]]
 
 
@@ -160,12 +161,14 @@ def _long_memory(table: np.ndarray, plain: _Screened, penalty: float) -> Model |
         weights = np.cumprod(np.r_[1, (lag - 1 - d) / lag])
         shocks = signal.fftconvolve(np.nan_to_num(residuals), weights[None])[:, : len(weights)]
         deviances.append(_deviance(shocks, rows))
+    gain = _deviance(residuals, rows) - np.min(deviances, 0)
     # Picking seasons from many would find long memory by chance, so each also pays for the pick.
-    gain = _deviance(residuals, rows) - np.min(deviances, 0) - penalty - np.log(len(table))
+    lasting = gain > penalty + np.log(len(table))
     change = (_deviance(residuals, rows) - _deviance(plain.residuals, rows)).sum()
-    if change + penalty * (used.sum() - plain.terms) >= np.maximum(gain, 0).sum() - 1e-6:
+    change += 2 * (used.sum() + lasting.sum() - plain.terms) - gain[lasting].sum()
+    if change >= 0 or not lasting.any():
         return None
-    held = tuple(None if each > 0 else 0.0 for each in gain)
+    held = tuple(None if each else 0.0 for each in lasting)
     return Sparfima(tuple(orders), transform=plain.model.transform, d=held)
 
 

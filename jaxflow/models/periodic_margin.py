@@ -9,7 +9,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from scipy import special
+from scipy import special, stats
 
 from jaxflow.core import random
 from jaxflow.core.node import Node
@@ -58,7 +58,7 @@ def log_slopes(transform: Any, record: Record) -> tuple[np.ndarray, int]:
     """log dy/dflow at each step, which puts a likelihood in the record's units, and its cost.
 
     The cost is in parameters. For scores the slope is taken over the √N ranks on either side
-    (Vasicek 1976), which flatters the likelihood as much as one parameter for each such window.
+    (Vasicek 1976), which flatters the likelihood by about one parameter for each such window.
     Where flows are tied across a whole window, as in dry months, there is no density: NaN.
     """
     if transform != SCORES:
@@ -74,7 +74,7 @@ def log_slopes(transform: Any, record: Record) -> tuple[np.ndarray, int]:
         ends = np.clip(np.arange(count) + np.c_[[-reach, reach]], 0, count - 1)
         rise = np.diff(row[order][ends], axis=0)[0]
         slope[order] = np.diff(_positions(count, ends), axis=0)[0] / np.where(rise, rise, np.nan)
-        windows += (1 / np.diff(ends, axis=0)).sum() - 1
+        windows += (1 / np.diff(ends, axis=0)).sum()
     return np.log(in_order(slopes)[season : season + len(record)]) - positive * flows, round(
         windows
     )
@@ -109,7 +109,7 @@ def _scores(table: np.ndarray) -> np.ndarray:
 
     One score for all dry months would shrink the variance, and a random order would dilute the
     persistence. So ties are ranked by a draw from a periodic AR(1) given the steps on either
-    side, a Gibbs sampler whose seed is fixed.
+    side, within the tied values' range of scores: a Gibbs sampler whose seed is fixed.
     """
     seen, generator = ~np.isnan(table), np.random.default_rng(0)
     count = seen.sum(1, keepdims=True)
@@ -122,13 +122,17 @@ def _scores(table: np.ndarray) -> np.ndarray:
     if not (np.diff(np.sort(table)) == 0).any():
         return scores
     period, odd = len(table), by_season(np.arange(table.size) % 2.0, 0, len(table))
+    least, most = (stats.rankdata(table, end, axis=1, nan_policy="omit") for end in ("min", "max"))
+    edges = special.ndtri(np.stack([least - 1, most]) / count)
     for sweep in range(2 * _SWEEPS):
         before = np.clip(np.nan_to_num(periodic_correlations(scores, 1)[0][:, 1:]), -0.95, 0.95)
         after, series = np.roll(before, -1, 0), np.pad(np.nan_to_num(in_order(scores)), 1)
         earlier, later = by_season(series[:-2], 0, period), by_season(series[2:], 0, period)
         precision = 1 / (1 - before**2) + after**2 / (1 - after**2)
         pull = before * earlier / (1 - before**2) + after * later / (1 - after**2)
-        draws = pull / precision + generator.normal(size=table.shape) / np.sqrt(precision)
+        centre, deviation = pull / precision, precision**-0.5
+        low, high = special.ndtr((edges - centre) / deviation)
+        draws = centre + deviation * special.ndtri(low + generator.random(low.shape) * (high - low))
         scores = ranked(np.where(odd == sweep % 2, draws, np.nan_to_num(scores)))
     return scores
 

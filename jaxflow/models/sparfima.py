@@ -145,8 +145,10 @@ class Sparfima(Model):
             parts.require_noise(record.step, np.nanstd(rough, 1) * scale, 1e3 * deviation)
         columns, known, first = estimation.arranged(table, lags)
         gaps = self.method == "ml" and bool((known[:, 1:] > known[:, :-1]).any())
-        form = estimation.Form(self.method, self.periodic, used["seasonal_ar"].shape[1], gaps)
-        problem = estimation.Problem(columns, known, free, np.nan_to_num(held))
+        form = estimation.Form(self.method, used["seasonal_ar"].shape[1], gaps)
+        problem = estimation.Problem(
+            columns, known, free, np.nan_to_num(held), np.bool_(self.periodic)
+        )
         found = estimation.estimate(form, problem, optimizer)
 
         # Back in the record's units the intercept takes in the centres of the earlier seasons.
@@ -248,7 +250,10 @@ class SparfimaFit(Fit):
         return pd.DataFrame(np.concatenate(panels), index, seasons.rename("shock"))
 
     def test_d(self, value: float = 0.0) -> pd.DataFrame:
-        """Wald and likelihood-ratio tests that D = `value`, by season and for "all" together."""
+        """Wald and likelihood-ratio tests that D = `value`, by season and for "all" together.
+
+        Wald's is NaN where D lies on its limit and so has no standard error.
+        """
         value, period = between(value, "value", -0.5, 0.5), self._step.period
         free = np.isnan(parts.each_season(self.model.d, "d", period))
         if not free.any():

@@ -32,7 +32,6 @@ class Form(NamedTuple):
     """What the kernels are compiled for."""
 
     method: str
-    periodic: bool
     seasonal_p: int
     gaps: bool
 
@@ -46,6 +45,8 @@ class Problem(NamedTuple):
     free: np.ndarray
     """(seasons, shapes) false for a seasonal term that is zero and for a D that is fixed."""
     fixed_d: np.ndarray
+    periodic: np.bool_
+    """If false, all seasons share everything but the intercept."""
 
 
 class Found(NamedTuple):
@@ -107,7 +108,8 @@ def _moments(form: Form, shape: Array, columns: Array, known: Array) -> tuple[Ar
 
 def _shapes(form: Form, search: Array, problem: Problem) -> Array:
     """Valid shapes from free numbers. Masking partial autocorrelations keeps them stationary."""
-    search, split = search * problem.free, 1 + form.seasonal_p
+    search = jnp.where(problem.periodic, search, search[:1]) * problem.free
+    split = 1 + form.seasonal_p
     d = jnp.where(problem.free[:, 0], _RANGE.constrain(search[:, 0]), problem.fixed_d)
     ar, ma = Stationary().constrain(search[:, 1:split]), Invertible().constrain(search[:, split:])
     return jnp.concatenate([d[:, None], ar, ma], 1)
@@ -137,8 +139,9 @@ def profile_terms(form: Form, params: dict, problem: Problem) -> Array:
     logs += (slopes[1] * (shapes - held)).sum(-1)
 
     products, count = _sweep(products, 0), problem.known.sum(1)
-    if not form.periodic:
-        products, logs, count = products.sum(0), logs.sum(), count.sum()
+    products, logs, count = (
+        jnp.where(problem.periodic, each, each.mean(0)) for each in (products, logs, 1.0 * count)
+    )
     for column in range(1, products.shape[-1] - 1):
         products = _sweep(products, column)
     return -0.5 * (logs + count * (jnp.log(2 * jnp.pi * products[..., -1, -1] / count) + 1))
@@ -176,7 +179,7 @@ def curvature(form: Form, shapes: Array, weights: Array, problem: Problem) -> tu
 def estimate(form: Form, problem: Problem, optimizer: Optimizer | None) -> Found:
     """The maximum of the likelihood of all seasons, in one search."""
     period, shapes = problem.free.shape
-    search = np.zeros((period if form.periodic else 1, shapes))
+    search = np.zeros((period, shapes))
     search[:, 1:] = 0.1  # off the line along which a seasonal AR and MA term cancel
     converged, message = True, "converged"
     if problem.free.any():
@@ -196,7 +199,7 @@ def estimate(form: Form, problem: Problem, optimizer: Optimizer | None) -> Found
     products, count = white.swapaxes(1, 2) @ white, problem.known.sum(1)
 
     def pooled(values: np.ndarray) -> np.ndarray:
-        return values if form.periodic else values.sum(0) + 0 * values
+        return values if problem.periodic else values.sum(0) + 0 * values
 
     level = products[:, 0, 1:] / products[:, :1, 0]
     within = pooled(products[:, 1:, 1:] - products[:, 1:, :1] * level[:, None])
@@ -235,7 +238,7 @@ def covariance(form: Form, problem: Problem, found: Found) -> np.ndarray:
     varies[limited, 0] = False
     both = varies[:, :, None] & varies[:, None, :]
     hessian = np.where(both, hessian, np.eye(size))
-    if not form.periodic:
+    if not problem.periodic:
         hessian = _pooled_hessian(hessian, shapes)
     definite = np.linalg.eigvalsh(hessian)[:, :1, None] > 1e-10
     inverse = np.where(definite, np.linalg.pinv(hessian, hermitian=True), np.nan)

@@ -66,9 +66,6 @@ class SparfimaProcess(PeriodicProcess):
         lags = params["ar"].shape[1] // period + params["seasonal_ma"].shape[1]
         self.warmup = np.int32(min(np.ceil(np.log(1e-4) / np.log(root)) + lags, 10_000))
 
-    def member_bytes(self) -> int:
-        return 3 * MODES * len(self.sigma) * 8
-
     def start(self, stream: random.Stream) -> Any:
         period = len(self.sigma)
         normal = random.normal(stream.fold(1).bits(period * MODES), self.sigma.dtype)
