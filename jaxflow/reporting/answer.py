@@ -5,7 +5,7 @@ import calendar
 import numpy as np
 import pandas as pd
 
-from jaxflow.reporting.blocks import Cell, Group, Headline, Table, Text
+from jaxflow.reporting.blocks import Cell, Group, Headline, Row, Table, Text
 from jaxflow.reporting.levels import Levels
 from jaxflow.reporting.words import amount, listed, number, percent, plain, unit_name
 from jaxflow.series.calendar import Step
@@ -31,11 +31,10 @@ def headlines(levels: Levels) -> Group:
         detail = f"{levels.interval} {span(row)}" if levels.banded else "no interval computed"
         label = f"{plain(period)}-year {levels.event}"
         parts.append(Headline(label, number(row.level), unit, detail))
-    if len(observed := levels.observed):
-        year = observed.idxmin() if levels.low else observed.idxmax()
-        label = f"{'Lowest' if levels.low else 'Highest'} in {len(observed):,} years"
-        when = f"observed in {year}" if levels.step.dated else "observed"
-        parts.append(Headline(label, number(observed[year]), unit, when, "observed"))
+    value, date = levels.extreme
+    if date:
+        label = f"{'Lowest' if levels.low else 'Highest'} on record"
+        parts.append(Headline(label, number(value), unit, date, "observed"))
     return Group("headlines", parts)
 
 
@@ -107,7 +106,7 @@ def against_classical(levels: Levels) -> list[Text]:
 def level_table(levels: Levels, name: str = "") -> Table:
     table, years = levels.compared, len(levels.observed)
     others = [column for column in _CLASSICAL if column in table]
-    rows = [
+    rows: list[Row] = [
         [
             plain(period) + "\u00a0*" * bool(0 < years < period),
             Cell(number(row.level), "strong"),
@@ -116,7 +115,12 @@ def level_table(levels: Levels, name: str = "") -> Table:
         ]
         for period, row in table.iterrows()
     ]
-    header = ["Years", "Model", *[levels.interval] * levels.banded, *map(_CLASSICAL.get, others)]
+    header = [
+        "Years",
+        "Model",
+        *[levels.interval] * levels.banded,
+        *(_CLASSICAL[k] for k in others),
+    ]
     notes = [f"* Beyond the record's {years:,} years."] * bool(0 < years < table.index.max())
     notes += ["Record: read off its ranked years. LP3: log-Pearson III."] * bool(others)
     notes.append(

@@ -7,18 +7,40 @@ import numpy as np
 import pandas as pd
 
 from jaxflow import plot
+from jaxflow._text import printable
 from jaxflow.analysis.return_levels import PERIODS, return_levels
 from jaxflow.analysis.validation import validate
 from jaxflow.ensemble.parallel import Progress
 from jaxflow.errors import JaxflowError
 from jaxflow.models.basin import BasinFit
-from jaxflow.reporting import answer, provenance, verdict
-from jaxflow.reporting.blocks import Block, Cell, Figure, Finding, Group, Page, Section, Table, Text
+from jaxflow.reporting import answer, verdict
+from jaxflow.reporting.blocks import (
+    Block,
+    Cell,
+    Figure,
+    Finding,
+    Group,
+    Page,
+    Row,
+    Section,
+    Table,
+    Text,
+)
 from jaxflow.reporting.evidence import BAND
 from jaxflow.reporting.joint import joint_finding, joint_section
 from jaxflow.reporting.levels import Levels, checked
 from jaxflow.reporting.meanings import shortfall
-from jaxflow.reporting.words import capital, count, listed, number, percent, plain, unit_name
+from jaxflow.reporting.words import (
+    capital,
+    count,
+    listed,
+    number,
+    percent,
+    period,
+    plain,
+    unit_name,
+)
+from jaxflow.stats.trend import FEWEST_YEARS
 
 _MOST_CURVES, _MOST_ALERTS = 6, 4
 
@@ -71,7 +93,7 @@ def _answer(
         blocks.append(answer.cautions(total))
     first = next(iter(sites.values()))
     blocks += [_level_table(fit, sites), answer.cautions(first)]
-    if changed := table.attrs["changed"]:
+    if changed := _changed(fit, table):
         text = (
             f"The records of {listed(changed)} have a trend or a break (see Data quality). Their "
             "models mix the river before and after, so their levels may not be today's."
@@ -96,14 +118,11 @@ def _level_table(fit: BasinFit, sites: dict[str, Levels]) -> Table:
     middle = periods[len(periods) // 2]
     for name, levels in sites.items():
         own, observed = levels.table[~levels.table.index.duplicated()], levels.observed
-        extreme = observed.min() if levels.low else observed.max()
-        cells: list[str | Cell] = [
-            name if unit or not levels.unit else f"{name} ({unit_name(levels.unit)})"
-        ]
-        cells += [Cell(number(own.level[period]), "strong") for period in periods]
+        cells: Row = [name if unit or not levels.unit else f"{name} ({unit_name(levels.unit)})"]
+        cells += [Cell(number(own.level[years]), "strong") for years in periods]
         cells += [Cell(answer.span(own.loc[middle]), "wide")] if levels.banded else []
-        rows.append([*cells, number(extreme), Cell(f"{len(observed):,}", "wide")])
-    header: list[str | Cell] = ["Gauge", *(f"{plain(period)}-year" for period in periods)]
+        rows.append([*cells, number(levels.extreme[0]), Cell(f"{len(observed):,}", "wide")])
+    header: Row = ["Gauge", *(f"{plain(years)}-year" for years in periods)]
     header += [Cell(f"{first.interval}, {plain(middle)}-year", "wide")] * first.banded
     header += ["Lowest seen" if first.low else "Highest seen", Cell("Years", "wide")]
     title = capital(first.name) + (f" ({unit_name(unit)})" if unit else "")
@@ -118,8 +137,18 @@ def _curves(fit: BasinFit, sites: dict[str, Levels], total: Levels | None) -> li
         parts += [Figure("Summed flow", "", curve), answer.level_table(total, "total_levels")]
     if len(sites) <= _MOST_CURVES:
         for name, levels in sites.items():
-            parts.append(Figure(name, "", partial(plot.return_levels, levels.fit, levels=levels)))
+            parts.append(
+                Figure(name, "", partial(plot.return_levels, fit.fits[name], levels=levels))
+            )
     return [Group("grid", parts)] if parts else []
+
+
+def _changed(fit: BasinFit, table: pd.DataFrame) -> list[str]:
+    """The gauges of which validation has warned."""
+    notes = table.attrs["warnings"]
+    return [
+        name for name in fit.fits if any(n.startswith(f"Gauge {printable(name)}: ") for n in notes)
+    ]
 
 
 def _rows(table: pd.DataFrame, name: str, group: str) -> pd.DataFrame:
@@ -146,7 +175,7 @@ def _finding(fit: BasinFit, table: pd.DataFrame, group: str) -> Finding:
 
 
 def _validation(fit: BasinFit, table: pd.DataFrame, members: int) -> Section:
-    groups, rows = verdict.topics(fit._step), []
+    groups, rows = verdict.topics(fit._step), list[Row]()
     styles = {"good": "kept", "fair": "doubtful", "poor": "missed", "none": ""}
     for name in fit.fits:
         parts = [_rows(table, name, group) for group in groups]
@@ -168,7 +197,7 @@ def _validation(fit: BasinFit, table: pd.DataFrame, members: int) -> Section:
 
 
 def _fits(fit: BasinFit) -> Section:
-    rows = [
+    rows: list[Row] = [
         [
             name,
             Cell(str(site.model), "words"),
@@ -176,19 +205,20 @@ def _fits(fit: BasinFit) -> Section:
         ]
         for name, site in fit.fits.items()
     ]
-    header = ["Gauge", Cell("Model", "words"), Cell("Status", "words")]
+    header: Row = ["Gauge", Cell("Model", "words"), Cell("Status", "words")]
     note = "Each gauge has its own model, and they share their noise. The CSV has the parameters."
     models = Table("Models", header, rows, note, "parameters", fit.table())
     return Section("fit", "The fit", [models, *map(Text, fit.warnings)])
 
 
 def _quality(fit: BasinFit, table: pd.DataFrame) -> Section:
-    changed, rows = table.attrs["changed"], []
+    changed, rows = _changed(fit, table), list[Row]()
     for name, site in fit.fits.items():
         record = site._record
         shares = np.mean(~record.observed), np.mean(record.values[record.observed] == 0)
-        change = Cell("found", "missed") if name in changed else Cell("none found")
-        rows.append([name, Cell(provenance.period(record), "words"), *map(percent, shares), change])
-    header = ["Gauge", Cell("Period", "words"), "Missing", "Zeros", "Trend or break"]
-    notes = [Text(f"{name}: {text}", "note") for name, text in changed.items()]
+        tested = "none found" if record.years >= FEWEST_YEARS else "too short to test"
+        change = Cell("found", "missed") if name in changed else tested
+        rows.append([name, Cell(period(record), "words"), *map(percent, shares), change])
+    header: Row = ["Gauge", Cell("Period", "words"), "Missing", "Zeros", "Trend or break"]
+    notes = [Text(text, "note") for text in table.attrs["warnings"]]
     return Section("data", "Data quality", [Table("Records", header, rows), *notes])

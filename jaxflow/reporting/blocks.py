@@ -38,7 +38,8 @@ class Figure:
             self.reason = str(error)
 
 
-class Cell(NamedTuple):
+@dataclass
+class Cell:
     """A table's cell with a `style`; a `rank` from 0 to 1 is drawn as a mark on a bar."""
 
     text: str
@@ -90,6 +91,7 @@ class Group:
     parts: Sequence[Any]
 
 
+Row = list[str | Cell]
 Block = Text | Figure | Table | Group
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxflow.reporting import verdict
 from jaxflow.reporting.answer import span
-from jaxflow.reporting.blocks import Block, Cell, Section, Table, Text
+from jaxflow.reporting.blocks import Block, Cell, Row, Section, Table, Text
 from jaxflow.reporting.evidence import BAND, Evidence
 from jaxflow.reporting.words import number, percent
 
@@ -24,7 +24,7 @@ def validation_section(evidence: Evidence) -> Section:
 
 
 def _statistics(evidence: Evidence) -> Table:
-    table, step, rows = evidence.validation, evidence.step, list[list[str | Cell]]()
+    table, step, rows = evidence.validation, evidence.step, list[Row]()
     for group in verdict.topics(step):
         part = table[table.group == group]
         if group != "months" and len(part):
@@ -38,7 +38,7 @@ def _statistics(evidence: Evidence) -> Table:
     return Table("Statistics of record and model", header, rows, note, "validation", table)
 
 
-def _model(row: pd.Series) -> list[str | Cell]:
+def _model(row: pd.Series) -> Row:
     if np.isnan(row["median"]):
         return ["–", Cell("–", "wide"), Cell("–", "wide"), Cell("undefined", "missed")]
     result = Cell("in line", "kept") if row.kept else Cell(verdict.side(row), "missed")
@@ -50,7 +50,7 @@ def _months(evidence: Evidence) -> Table:
     table, rows = evidence.validation, []
     for month in range(1, 13):
         names = [f"{moment}_{month:02d}" for moment in _MOMENTS]
-        cells: list[str | Cell] = [calendar.month_abbr[month]]
+        cells: Row = [calendar.month_abbr[month]]
         for _, row in table.reindex(names).fillna({"kept": True}).iterrows():
             model = number(row["median"])
             cells += [

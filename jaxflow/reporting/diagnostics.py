@@ -21,7 +21,8 @@ def hydrographs(evidence: Evidence) -> Section:
     limits = 0 if low >= 0 and step.period > 1 else low - margin, high + margin
 
     def draw(ax: Any, **options: Any) -> None:
-        plot.hydrograph(evidence, ax, **options).get_legend().remove()
+        plot.hydrograph(evidence, ax, **options)
+        ax.get_legend().remove()
         # Close up, a flashy river's recessions show only on a logarithmic axis.
         if options["years"] and low >= 0 and high > 100 * np.nanmedian(rows):
             scale(ax, "y", rows, 0)

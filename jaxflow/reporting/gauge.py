@@ -10,12 +10,12 @@ from jaxflow.models.fit import Fit
 from jaxflow.models.summary import _rows as parameter_rows
 from jaxflow.models.summary import _whiteness
 from jaxflow.reporting import answer, provenance, verdict
-from jaxflow.reporting.blocks import Block, Cell, Figure, Group, Page, Section, Table, Text
+from jaxflow.reporting.blocks import Block, Cell, Figure, Group, Page, Row, Section, Table, Text
 from jaxflow.reporting.checks import validation_section
 from jaxflow.reporting.diagnostics import diagnostics, hydrographs
 from jaxflow.reporting.evidence import Evidence
 from jaxflow.reporting.levels import Levels
-from jaxflow.reporting.words import capital, count, listed, number
+from jaxflow.reporting.words import capital, count, listed, number, period
 
 _SHORT = 30
 
@@ -36,7 +36,7 @@ def gauge_page(evidence: Evidence, levels: Levels) -> Page:
         _fit(fit),
         _quality(evidence, levels),
     ]
-    parts = [f"{capital(record.step.adjective)} record", provenance.period(record), str(fit.model)]
+    parts = [f"{capital(record.step.adjective)} record", period(record), str(fit.model)]
     return Page(_title(record.station), " · ".join(parts), sections, evidence.changes)
 
 
@@ -119,7 +119,7 @@ def _stationarity(table: pd.DataFrame | str) -> Block:
     if isinstance(table, str):
         return Text(f"No trend or break was tested for. {table}")
     names = {"mean": "Mean", "max": "Maximum", "low": "Low flow"}
-    rows = []
+    rows: list[Row] = []
     for name, row in table.iterrows():
         mark = partial(Cell, style="missed" * bool(row.changed))
         trend = number(10 * row.slope, 2), mark(f"{row.trend_pvalue:.2g}")

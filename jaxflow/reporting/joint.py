@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from jaxflow import plot
+from jaxflow.analysis.basin_validation import BETWEEN
+from jaxflow.analysis.joint_risk import joint_risk
 from jaxflow.errors import JaxflowError
 from jaxflow.models.basin import BasinFit
 from jaxflow.reporting import verdict
 from jaxflow.reporting.blocks import Block, Figure, Finding, Group, Section, Table, Text
-from jaxflow.reporting.figures.basin import BETWEEN
 from jaxflow.reporting.words import capital, count, percent, yearly_name
 
 _DRAWN = {
@@ -106,11 +107,16 @@ def joint_section(fit: BasinFit, table: pd.DataFrame, **options: Any) -> Section
 
 
 def _risk(fit: BasinFit, statistic: str, side: str, options: dict[str, Any]) -> Table | Text:
-    from jaxflow import joint_risk
-
+    window = 3 if fit._step.name == "day" else 1
     try:
         table = joint_risk(
-            fit, _PERIOD, statistic=statistic, members=_MEMBERS, years=_YEARS, **options
+            fit,
+            _PERIOD,
+            statistic=statistic,
+            window=window,
+            members=_MEMBERS,
+            years=_YEARS,
+            **options,
         )
     except JaxflowError as error:
         return Text(f"{side} flows together were not computed. {error}")
@@ -119,7 +125,7 @@ def _risk(fit: BasinFit, statistic: str, side: str, options: dict[str, Any]) -> 
     shown = table if len(table) <= _ROWS else shown
 
     def seen(times: float) -> str:
-        return f"{times:,.0f}" if years else "–"
+        return percent(times / years) if years else "–"
 
     rows = [
         [
@@ -132,10 +138,10 @@ def _risk(fit: BasinFit, statistic: str, side: str, options: dict[str, Any]) -> 
         ]
         for gauges, row in shown.iterrows()
     ]
-    header = ["Gauges", "Same year", "seen", "Same time", "seen", "Independent"]
+    header = ["Gauges", "Same year", "record", "Same time", "record", "Independent"]
     note = (
         f"By the {yearly_name(statistic, fit._step)}. Same time: within "
-        f"{count(table.attrs['window'], fit._step.name)}. Seen: in how many of the "
-        f"{count(years, 'year')} that all records share."
+        f"{count(window, fit._step.name)}. Record: the share of the "
+        f"{count(years, 'year')} that all gauges have."
     )
     return Table(f"{side} flows", header, rows, note, f"joint_{side.lower()}_flows", table)

@@ -3,12 +3,13 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jaxflow.analysis.comparison import beside_record, observed_maxima
 from jaxflow.errors import JaxflowError
 from jaxflow.models.fit import Fit
-from jaxflow.reporting.words import percent, yearly_name, yearly_parts
+from jaxflow.reporting.words import percent, when, yearly_name, yearly_parts
 from jaxflow.series.calendar import Step
 from jaxflow.stats.yearly import annual
 
@@ -56,6 +57,20 @@ class Levels:
             return annual(self.fit.record, parts[0], days=parts[1], year_start=self.year_start)
         except JaxflowError:
             return pd.Series([], dtype=float)
+
+    @property
+    def extreme(self) -> tuple[float, str]:
+        """The record's most extreme value and its date; NaN if it has none.
+
+        The highest flood counts even if its year is too incomplete to be ranked.
+        """
+        if self.fit is not None and self.floods:
+            record = self.fit._record
+            return np.nanmax(record.values), when(record, np.nanargmax(record.values))
+        if self.observed.empty:
+            return np.nan, ""
+        year = self.observed.idxmin() if self.low else self.observed.idxmax()
+        return self.observed[year], str(year)
 
     @cached_property
     def compared(self) -> pd.DataFrame:

@@ -11,20 +11,9 @@ import pandas as pd
 from jaxflow._version import __version__
 from jaxflow.models.fit import Fit
 from jaxflow.reporting.blocks import Block, Group, Section, Text
-from jaxflow.reporting.words import amount, count, percent, unit_name
+from jaxflow.reporting.words import amount, count, percent, period, unit_name, when
 from jaxflow.series.record import Record
 from jaxflow.stats.spells import floods_of
-
-
-def period(record: Record) -> str:
-    """The record's first and last dates."""
-    return f"{when(record, 0)} to {when(record, len(record) - 1)}"
-
-
-def when(record: Record, position: Any) -> str:
-    """The date of a value, as fine as the time step is."""
-    dropped = {"year": 2, "quarter": 1, "month": 1}.get(record.step.name, 0)
-    return record.label(position).rsplit("-", dropped)[0].lstrip("0")
 
 
 def record_facts(record: Record) -> list[tuple[str, str]]:

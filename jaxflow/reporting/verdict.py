@@ -52,9 +52,11 @@ def findings(table: pd.DataFrame, record: Record, changed: bool) -> list[Finding
     for group in topics(step):
         rows = table[table.group == group]
         missed = rows[~rows.kept].sort_values("error", ascending=False)
+        # A month's skewness has the largest errors and the least weight in a design.
+        missed = missed.sort_index(key=lambda names: names.str.startswith("skew_"), kind="stable")
         misses = [_miss(str(name), row, step, record.unit) for name, row in missed.iterrows()]
         if (rest := len(misses) - _SHOWN) > 1:
-            misses[_SHOWN:] = [f"{rest} smaller misses are listed under Validation."]
+            misses[_SHOWN:] = [f"{rest} more misses are listed under Validation."]
         good = grade(rows) == "good"
         meaning = _agreement(group, record, changed) if good else shortfall(group, rows, step)
         if record.peaks and group != "floods":

@@ -3,9 +3,11 @@
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 from jaxflow._text import printable
 from jaxflow.series.calendar import Step
+from jaxflow.series.record import Record
 
 NO_UNIT = "unit not stated"
 
@@ -57,6 +59,17 @@ def listed(items: Iterable[object], most: int = 12) -> str:
 
 def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def period(record: Record) -> str:
+    """The record's first and last dates."""
+    return f"{when(record, 0)} to {when(record, len(record) - 1)}"
+
+
+def when(record: Record, position: Any) -> str:
+    """The date of a value, as fine as the time step is."""
+    dropped = {"year": 2, "quarter": 1, "month": 1}.get(record.step.name, 0)
+    return record.label(position).rsplit("-", dropped)[0].lstrip("0")
 
 
 def flow_name(step: Step) -> str:

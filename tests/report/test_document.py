@@ -132,7 +132,7 @@ def test_levels_of_low_flow_are_not_called_floods(write, monthly):
     page = write(monthly, levels)
     lowest = jf.stats.annual(monthly.record, "min", days=3, year_start=4).min()
     assert "annual minimum 3-month mean flow, in years from April" in page.sections["answer"]
-    assert f"Lowest in 39 years {lowest:.1f} cfs" in page.sections["answer"]
+    assert f"Lowest on record {lowest:.1f} cfs" in page.sections["answer"]
     assert "10-year low" in page.text and "GEV" not in page.text
 
 

@@ -1,10 +1,13 @@
 """How the gauges of a basin move together, in the records and in the model."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from jaxflow._checks import one_of
 from jaxflow._text import printable
+from jaxflow.analysis.basin_validation import BETWEEN
 from jaxflow.analysis.validation import validate
 from jaxflow.errors import JaxflowError
 from jaxflow.models.basin import BasinFit
@@ -13,7 +16,6 @@ from jaxflow.reporting.figures import style
 from jaxflow.reporting.figures.style import Axes, OptionalAxes
 from jaxflow.reporting.words import percent
 
-BETWEEN = "between gauges"
 _LONGEST_NAME = 16
 
 
@@ -81,10 +83,11 @@ def gauge_matrix(
         matrix, cmap="Blues", vmin=lowest, vmax=1, aspect="auto", interpolation="none"
     )
     places = np.arange(0, len(names), -(-len(names) // 32))
-    text = {"fontsize": "small" if len(places) < 13 else 5.5} | style.TEXT
+    text: dict[str, Any] = {"fontsize": "small" if len(places) < 13 else 5.5} | style.TEXT
     labels = [_short(name) for name in names[places]]
+    crowded = len(labels) * max(map(len, labels)) > 52
     ax.set_yticks(places, labels, **text)
-    ax.set_xticks(places, labels, rotation=90 if len(places) > 4 else 0, **text)
+    ax.set_xticks(places, labels, rotation=90 if crowded else 0, **text)
     ax.tick_params(length=0)
     if len(names) > 8:
         ax.figure.colorbar(image, ax=ax).outline.set_visible(False)

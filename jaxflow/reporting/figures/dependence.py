@@ -76,7 +76,7 @@ def conditional_variance(
         drawn = style.band(ax, quantiles(level[1:].T, 0.5)[:, 0], variance[1:])
         style.scale(ax, "y", np.vstack([variance[0], drawn]))
     else:
-        overall = np.nanvar(noise)
+        overall = float(np.nanvar(noise))
         ax = style.prepared(ax, before, "Variance of residuals")
         ax.plot(level[0], variance[0], "o", color=style.RECORD, ms=3.5, label="Residuals")
         ax.axhline(overall, color=style.MODEL, linestyle="--", label="Overall variance")
