@@ -22,7 +22,6 @@ from jaxflow.models.chain.curve import fit_tail, flow_curve
 from jaxflow.models.chain.targets import TOLERANCES, Layout, measure, measure_levels
 from jaxflow.models.chain.transitions import HARMONICS, LEVEL_GRID, SCORE_GRID
 
-Shocks = Callable[[int], np.ndarray]
 DIALS = 18
 _LANES, _YEARS, _WARMUP = 32, 64, 6
 _CURVE_BATCHES = 4
@@ -79,7 +78,7 @@ def turned(chain: Chain, dials: np.ndarray) -> Chain:
 
 
 @functools.lru_cache(_CURVE_BATCHES)
-def independent_shocks(batch: int) -> np.ndarray:
+def _shocks(batch: int) -> np.ndarray:
     """Standard normal values as (year, day, lane), the same in every fit."""
     return np.random.default_rng(batch).standard_normal((_WARMUP + _YEARS, 366, _LANES), np.float32)
 
@@ -112,10 +111,8 @@ _flows = jax.jit(flow_at)
 class Trials:
     """Simulations of a chain, set against its record's `flow` (over its mean) and `levels`."""
 
-    def __init__(
-        self, chain: Chain, flow: np.ndarray, levels: np.ndarray, layout: Layout, shocks: Shocks
-    ) -> None:
-        self.chain, self.layout, self.shocks = chain, layout, shocks
+    def __init__(self, chain: Chain, flow: np.ndarray, levels: np.ndarray, layout: Layout) -> None:
+        self.chain, self.layout = chain, layout
         self.ordered, self.tail = np.sort(flow), fit_tail(layout.maxima(flow).astype(float))
         self.observed = np.append(measure(flow[None], layout), measure_levels(levels, layout))
         self.batches = -(-4 * layout.years // (_LANES * _YEARS))  # at least four members
@@ -125,7 +122,7 @@ class Trials:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         chain, simulate = turned(self.chain, dials), _simulator(can_fuse(jax.default_backend()))
         tables = chain.changes.ravel().astype(np.float32), almanac(chain).astype(np.float32)
-        levels = np.concatenate([simulate(*tables, self.shocks(batch)) for batch in range(batches)])
+        levels = np.concatenate([simulate(*tables, _shocks(batch)) for batch in range(batches)])
         members = self.layout.members(levels)
         sample, peaks = np.sort(members.ravel()[::11]), self.layout.maxima(members).ravel()
         return levels, flow_curve(self.ordered, self.tail, sample, peaks), sample

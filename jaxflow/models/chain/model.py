@@ -1,6 +1,6 @@
 """The quantile chain's specification, and the order in which it is fitted."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -8,14 +8,7 @@ from scipy import special
 from jaxflow.core.optimize import Optimizer
 from jaxflow.errors import JaxflowError
 from jaxflow.models.base import Estimate, Model, Request
-from jaxflow.models.chain.calibration import (
-    Calibration,
-    Shocks,
-    Trials,
-    calibrate,
-    independent_shocks,
-    turned,
-)
+from jaxflow.models.chain.calibration import Calibration, Trials, calibrate, turned
 from jaxflow.models.chain.curve import level_bounds
 from jaxflow.models.chain.process import ChainProcess
 from jaxflow.models.chain.targets import TOLERANCES, layout_of
@@ -48,9 +41,10 @@ class QuantileChain(Model):
         super()._check(record)
         negative = record.values < 0
         if negative.any():
+            first = record.label(int(negative.argmax()))
             raise JaxflowError(
                 f"QuantileChain needs flows of zero or more, and the record has {negative.sum():,} "
-                f"below zero, the first at {record.label(negative.argmax())}. Replace "
+                f"below zero, the first at {first}. Replace "
                 "missing-value codes with NaN, or use ArmaArch if the flow really reverses."
             )
         require_every_month(record, settled(record.observed, 2), 60)
@@ -64,11 +58,7 @@ class QuantileChain(Model):
             )
 
     def _estimate(
-        self,
-        record: Record,
-        optimizer: Optimizer | None,
-        start: Calibration | None = None,
-        shocks: Shocks = independent_shocks,
+        self, record: Record, optimizer: Optimizer | None, start: Calibration | None = None
     ) -> Estimate:
         if optimizer is not None:
             raise JaxflowError("QuantileChain is calibrated by simulation. Leave out `optimizer`.")
@@ -79,7 +69,7 @@ class QuantileChain(Model):
         flow = (record.values / unit).astype(np.float32)
         scores = normal_scores(flow.astype(float))
         first = first_estimate(scores, seasons, float(np.mean(flow[seen] == flow[seen].min())))
-        trials = Trials(first, flow[seen], scores[seen], layout, shocks)
+        trials = Trials(first, flow[seen], scores[seen], layout)
         tail = trials.tail
         calibration = calibrate(trials, start)
         chain = turned(trials.chain, calibration.dials)
@@ -114,15 +104,8 @@ class QuantileChain(Model):
         )
 
     def _reestimate(self, fit: Fit, record: Record) -> Estimate:
-        return self._estimate(record, None, _calibration(fit))
-
-    def _adapted(self, fit: Fit, shocks: Shocks) -> Fit:
-        """The fit calibrated again for other noise, such as a basin's, with its residuals kept.
-
-        `shocks` gives batches shaped like those of `independent_shocks`.
-        """
-        arrays = self._estimate(fit._record, None, _calibration(fit), shocks).arrays
-        return self._wrap(fit._record, replace(fit._estimate, arrays=arrays))
+        start = Calibration(*(fit._estimate.arrays[name] for name in Calibration._fields))
+        return self._estimate(record, None, start)
 
     def _process(self, fit: Fit, request: Request) -> ChainProcess:
         return ChainProcess(fit._estimate.arrays, request.resume)
@@ -138,10 +121,6 @@ class QuantileChain(Model):
         return [f"{line}; not {', '.join(far)}" if far else line]
 
 
-def _calibration(fit: Fit) -> Calibration:
-    return Calibration(*(fit._estimate.arrays[name] for name in Calibration._fields))
-
-
 def _without_spikes(record: Record) -> tuple[Record, tuple[str, ...]]:
     """Make gaps of lone days that tower over both their neighbours and every true flood."""
     flow = np.pad(np.nan_to_num(record.values), 1)
@@ -151,7 +130,9 @@ def _without_spikes(record: Record) -> tuple[Record, tuple[str, ...]]:
     wild = lone & (flow[1:-1] > 3 * max(flow[1:-1][~lone].max(), others))
     if not wild.any():
         return record, ()
-    days = ", ".join(f"{record.values[k]:g} at {record.label(k)}" for k in np.flatnonzero(wild))
+    days = ", ".join(
+        f"{record.values[k]:g} at {record.label(int(k))}" for k in np.flatnonzero(wild)
+    )
     note = (
         f"Left out of the fit as a likely error: {days}, over 20 times the days on either side "
         "and 3 times any other flood. Check it against the source."
