@@ -130,7 +130,8 @@ def _lags(anomalies: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray]:
     scores = special.ndtri(ranks / (np.isfinite(ranks).sum(1, keepdims=True) + 1))
     later = np.nan_to_num([cross_correlation(scores, lag) for lag in range(reach + 2)])
     every = np.concatenate([later[:0:-1].swapaxes(1, 2), later])
-    best = every[1:-1].argmax(0)[None] + 1
+    best = abs(every[1:-1]).argmax(0)[None] + 1
+    every *= np.sign(np.take_along_axis(every, best, 0))
     before, peak, after = (np.take_along_axis(every, best + k, 0)[0] for k in (-1, 0, 1))
     # The top of a parabola, as a wave may arrive partly on one step and partly on the next.
     part = (after - before) / np.maximum(2 * (2 * peak - before - after), 1e-9)
@@ -186,9 +187,10 @@ def _loadings(
     """The loadings with the least robust sum of misses on the curves, and that sum."""
     known = np.isfinite(curves).all(0) & np.isfinite(observed) & (weights > 0)
     misses = np.where(known, (curves - observed) / _TOLERANCES, 0)
-    # Negative correlations continue the slope at zero.
+    # Below zero the two linear statistics keep their slope, and those of extremes level off.
+    falling = (misses[1] - misses[0]) / _GRID[1] * np.c_[[1, 0, 1, 0]]
     knots = np.append(-1, _GRID)
-    misses = np.concatenate([[misses[0] - (misses[1] - misses[0]) / _GRID[1]], misses])
+    misses = np.concatenate([[misses[0] - falling], misses])
     spline, pairs = interpolate.PchipInterpolator(knots, misses), np.triu_indices(sites, 1)
     guess = _first_guess(spline, known.any(0), sites)
     # Only a pair that says nothing itself is held to the guess.
