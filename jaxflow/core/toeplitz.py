@@ -13,6 +13,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular, toeplitz
 
+_STAGES, _STRIDE = 5, 2048
+
 
 def _shift(values: Array) -> Array:
     return jnp.concatenate([values[..., 1:], jnp.zeros_like(values[..., :1])], -1)
@@ -68,8 +70,15 @@ def innovations(
         left = _shift(rest - rest[..., :1] / ahead[0] * ahead)
         return (*_raise_order(ahead, behind)[:2], left), (rest[..., 0], ahead[0])
 
-    # The last step reads past the last lag; nothing that it computes is used.
-    return lax.scan(step, (gamma, _shift(gamma), rows), length=len(gamma))[1]
+    # The last step reads past the last lag; nothing that it computes is used. Each step leaves
+    # one entry fewer in use, so a long series goes in stages that drop the dead ones.
+    carry, stages, size = (gamma, _shift(gamma), rows), [], len(gamma)
+    stride = max(-(-size // _STAGES), _STRIDE)
+    for left in range(size, 0, -stride):
+        carry, found = lax.scan(step, tuple(x[..., :left] for x in carry), length=min(stride, left))
+        stages.append(found)
+    errors, variances = map(jnp.concatenate, zip(*stages, strict=True))
+    return errors, variances
 
 
 def predict(

@@ -113,6 +113,7 @@ class FarimaGarch(FractionalModel):
             stderr |= filters.sandwich_errors(estimate.params, shocks)
             stderr["d"] = np.where(np.isnan(estimate.stderr["d"]), np.nan, stderr["d"])
         arrays = self._end_state(fitted, estimate) | {
+            "shocks": shocks,
             "covariance": daily.draw_covariance(recursion, best),
             "end_variance": np.array(variance[len(record)]),
         }

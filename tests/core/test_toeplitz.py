@@ -61,3 +61,10 @@ def test_forward_mode_changes_no_gradient():
 def test_circulant_samples_have_exactly_the_covariance():
     paths = toeplitz.circulant_sample(toeplitz.circulant_root(GAMMA), np.eye(88))
     assert paths @ paths.T == pytest.approx(MATRIX)
+
+
+def test_a_long_series_is_whitened_in_stages():
+    series = np.random.default_rng(1).standard_normal(2100)
+    errors, variances = jax.jit(toeplitz.innovations)(0.6 ** np.arange(2100), series)
+    assert errors[1:] == pytest.approx(series[1:] - 0.6 * series[:-1])
+    assert variances[1:] == pytest.approx(0.64)

@@ -64,12 +64,13 @@ class LinearFit(Fit):
         return table.astype({"p": int, "q": int, "admissible": bool}).set_index(["p", "q"])
 
     def beran_test(self) -> TestResult:
-        """Beran's (1992) goodness of fit, from all autocorrelations of the residuals at once.
+        """Beran's (1992) goodness of fit, from all autocorrelations of the innovations at once.
 
         With I their periodogram, T = mean(I²) / (2π mean(I)²). If the model is right, T is normal
         with mean 1/π and variance 2/(π²N), and a wrong model makes it larger. Gaps are closed up.
         """
-        residuals = self.residuals.dropna().to_numpy()
+        shocks = self._estimate.arrays.get("shocks", self.residuals.to_numpy())
+        residuals = shocks[~np.isnan(shocks)]
         power = periodogram(residuals[None])[1]
         statistic = float(np.mean(power**2) / (2 * np.pi * power.mean() ** 2))
         score = np.sqrt(len(residuals) / 2) * (np.pi * statistic - 1)

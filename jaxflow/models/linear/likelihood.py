@@ -30,16 +30,16 @@ class Shape(NamedTuple):
     """For `ar` and `ma`: whether a lag below the order is left out."""
     marginal: Any
     """Whether `sigma` is that of the series, as in FGN, and not of its innovations."""
+    length: Any
 
     @classmethod
-    def of(cls, family: str, ar: list[bool], ma: list[bool], *, mean: bool) -> "Shape":
+    def of(cls, family: str, ar: list[bool], ma: list[bool], length: int, *, mean: bool) -> "Shape":
         width = max(len(ar), len(ma), WIDTH)
         flags = {"ar": ar, "ma": ma}
         active = {k: np.array(v + [False] * (width - len(v))) for k, v in flags.items()}
         active |= {"d": np.array(family != "arma"), "mean": np.array(mean), "sigma": np.array(True)}
-        return cls(
-            active, {k: np.array(not all(v)) for k, v in flags.items()}, np.array(family == "fgn")
-        )
+        subset = {name: np.array(not all(lags)) for name, lags in flags.items()}
+        return cls(active, subset, np.array(family == "fgn"), np.float64(length))
 
 
 def natural(free: Params, shape: Shape) -> Params:
@@ -54,7 +54,8 @@ def natural(free: Params, shape: Shape) -> Params:
     # A sine reaches the limits of d, so an estimate that lies on one converges there.
     d = D_LIMIT * jnp.sin(used["d"])
     sigma = jnp.exp(used["sigma"]) * _sigma_unit(shape, d)
-    return params | {"d": d, "mean": used["mean"], "sigma": sigma}
+    # Long memory leaves the mean N^d times less certain; this unit hides that from the optimiser.
+    return params | {"d": d, "mean": used["mean"] * shape.length**d, "sigma": sigma}
 
 
 def _sigma_unit(shape: Shape, d: Array) -> Array:
@@ -69,7 +70,7 @@ def unconstrained(params: Params, shape: Shape) -> Params:
         for name, limits in ARMA_RANGES.items()
     }
     d = jnp.clip(params["d"], -0.48, 0.48)
-    free |= {"d": jnp.arcsin(d / D_LIMIT), "mean": params["mean"]}
+    free |= {"d": jnp.arcsin(d / D_LIMIT), "mean": params["mean"] / shape.length**d}
     free["sigma"] = jnp.log(params["sigma"] / _sigma_unit(shape, params["d"]))
     return {
         name: jnp.where(shape.active[name], jnp.clip(jnp.nan_to_num(value), -30, 30), 0)

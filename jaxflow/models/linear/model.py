@@ -144,7 +144,7 @@ class LinearModel(Model):
         self, record: Record, optimizer: Optimizer | None, start: Any = None, errors: bool = True
     ) -> Estimate:
         ar, ma = self._lags()
-        shape = Shape.of(self._family, ar, ma, mean=self._is_exact(record))
+        shape = Shape.of(self._family, ar, ma, len(record), mean=self._is_exact(record))
         problem, estimated = Problem(self._family, shape, optimizer), self.transform == "estimate"
         power, power_error = (
             self._best_power(record, problem, start)

@@ -96,7 +96,7 @@ class FarimaProcess(DailyProcess):
         self.warmup = np.int32(not steady or type(noise) is not Noise)
         if steady:
             self.variance = self.centre[0]
-        else:
+        elif size:
             params = dict(zip(recursion.constraints, self.centre, strict=True))
             with jax.enable_x64(True):
                 self.variance = np.asarray(_shock_variance(recursion, params, noise))
