@@ -62,9 +62,7 @@ def main(folder=None):
     print(table.round(3).to_string())
     print(f"AIC prefers ARMA for {(table['AIC ARMA'] < table['AIC FGN']).sum()} of 6 (book: 6).")
     if folder is not None:
-        print(
-            "The book prints an ARMA AIC of 1389.0 for the Danube, a misprint, and 1172.1 for Ogden."
-        )
+        print("The book's ARMA AIC is 1389.0 for the Danube (a misprint), 1172.1 for Ogden.")
 
     print("\nTable 10.5.3: the mean rescaled adjusted range of FGN")
     for (hurst, length), printed in RANGES.items():

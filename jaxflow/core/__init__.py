@@ -10,9 +10,16 @@ from jaxflow.core.constraints import (
     constrain,
     unconstrain,
 )
+from jaxflow.core.fractional import (
+    farima_autocovariance,
+    fgn_autocorrelation,
+    fractional_filter,
+    fractional_weights,
+)
 from jaxflow.core.likelihood import Covariance, covariance, gaussian_loglik, standard_errors
 from jaxflow.core.optimize import Solution, Status, minimize
 from jaxflow.core.periodic import parma_loglik, parma_predict
+from jaxflow.core.toeplitz import durbin_levinson
 from jaxflow.core.variance import (
     VARIANCES,
     Variance,
@@ -36,6 +43,11 @@ __all__ = [
     "conditional_variance",
     "constrain",
     "covariance",
+    "durbin_levinson",
+    "farima_autocovariance",
+    "fgn_autocorrelation",
+    "fractional_filter",
+    "fractional_weights",
     "gaussian_loglik",
     "heteroscedastic_filter",
     "minimize",

@@ -274,6 +274,8 @@ def test_awkward_records(flow, model):
 def test_a_trending_record_is_flagged(flow):
     with pytest.warns(jf.JaxflowWarning, match="edge of stationarity"):
         jf.Fgn().fit(flow + 5 * np.arange(200))
+    with pytest.warns(jf.JaxflowWarning, match="may not be stationary"):
+        jf.Arma(1, 0).fit(flow + 5 * np.arange(200))
 
 
 @pytest.mark.parametrize(

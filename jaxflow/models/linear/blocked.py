@@ -72,7 +72,7 @@ class BlockedProcess(FarimaProcess):
         def row(array: Array, number: Array) -> Array:
             return lax.dynamic_index_in_dim(array, number, 0, False, allow_negative_indices=False)
 
-        def combined(weights: Array, rows: list[Array]) -> Any:
+        def combined(weights: Any, rows: list[Array]) -> Any:
             return sum(weights[k][:, None] * each for k, each in enumerate(rows))
 
         def block(table: dict, number: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -84,8 +84,8 @@ class BlockedProcess(FarimaProcess):
                 values, made, first, 0, allow_negative_indices=False
             )
 
-        level = sum(self.midyear[k] * each for k, each in enumerate(slow))
-        modes = jnp.concatenate([state[0][:_FAST], level[None]])
+        level = combined(self.midyear[:, None], list(slow))
+        modes = jnp.concatenate([state[0][:_FAST], level])
         last, carry = jnp.int32(len(inputs) // _DAYS - 1), (modes, jnp.zeros_like(inputs))
         carry = lax.fori_loop(jnp.int32(0), last, partial(block, self.whole), carry)
         leap = year.length == len(inputs)

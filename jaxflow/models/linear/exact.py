@@ -66,9 +66,11 @@ class Circulant(Process):
         return 3 * self.root.nbytes
 
     def start(self, stream: random.Stream) -> Any:
+        root = jnp.asarray(self.root)
+
         def path(member: Array) -> Array:
             bits = stream._replace(members=member[None]).bits(2 * len(self.root) - 2)
-            return circulant_sample(self.root, random.normal(bits[:, 0], self.root.dtype))
+            return circulant_sample(root, random.normal(bits[:, 0], root.dtype))
 
         return lax.map(path, stream.members).T, jnp.int32(0)
 

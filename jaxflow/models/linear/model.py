@@ -12,7 +12,7 @@ from jaxflow.core.optimize import Optimizer
 from jaxflow.core.toeplitz import predict
 from jaxflow.errors import JaxflowError
 from jaxflow.models.base import MODELS, Estimate, Model, Request
-from jaxflow.models.estimation import outcome
+from jaxflow.models.estimation import largest_root, outcome
 from jaxflow.models.fit import Fit
 from jaxflow.models.linear import likelihood, solve, spectral
 from jaxflow.models.linear.fit import LinearFit
@@ -177,7 +177,7 @@ class LinearModel(Model):
             observations=int(record.observed.sum()),
             residuals=solved.residuals,
             arrays=scaling.arrays() | {"scale": solved.params["sigma"]},
-            notes=_cautions(float(params["d"]), scaling),
+            notes=_cautions(params, scaling, len(record)),
             **outcome(solved.best),
         )
         return self._finish(record, fitted, estimate, errors)
@@ -271,8 +271,13 @@ def _cycle(values: Any, name: str, step: Step) -> np.ndarray:
     return np.broadcast_to(cycle, step.period).copy()
 
 
-def _cautions(d: float, scaling: Scaling) -> tuple[str, ...]:
-    notes = []
+def _cautions(params: Values, scaling: Scaling, length: int) -> tuple[str, ...]:
+    notes, d = [], float(params["d"])
+    if largest_root(params["ar"]) > 1 - 1 / length:
+        notes.append(
+            "The autoregression forgets more slowly than the record is long, so the record may not "
+            "be stationary. Look for a trend or a break."
+        )
     if d > 0.48:
         notes.append(
             f"H = {d + 0.5:.3f} is at the edge of stationarity, so members will differ widely in "

@@ -92,16 +92,16 @@ class FilterModel(LinearModel):
 
     def _process(self, fit: Fit, request: Request) -> FarimaProcess:
         estimate, recursion = fit._estimate, self._recursion()
-        params, kind = dict(estimate.params), FarimaProcess
+        params = dict(estimate.params)
+        kind: type[FarimaProcess] = FarimaProcess
         if recursion is None:
             recursion, params["a0"] = VARIANCES["constant"], estimate.arrays["scale"] ** 2
         if fit._step == DAY and "d" in params and recursion in BLIND_TO_LEVEL:
             kind = BlockedProcess
         if self.truncate is not None:
             kind = TruncatedProcess
-            weights = filters.impulse_response(
-                *map(params.pop, ("ar", "d", "ma")), self.truncate + 1
-            )
+            ar, d, ma = map(params.pop, ("ar", "d", "ma"))
+            weights = filters.impulse_response(ar, d, ma, self.truncate + 1)
             params |= {"ar": np.zeros(0), "ma": np.zeros(0)}
         process = kind(
             recursion,

@@ -116,7 +116,8 @@ class FarimaProcess(DailyProcess):
     def step(self, state: Any, noise: Array, day: Day) -> tuple[Any, Array]:
         (modes, memory, variance), params = state
         shock = jnp.sqrt(variance) * noise
-        memory, short = arma_step(self.filter["ar"], self.filter["ma"], memory, shock)
+        ar, ma = (jnp.asarray(self.filter[name]) for name in ("ar", "ma"))
+        memory, short = arma_step(ar, ma, memory, shock)
         modes, value = fractional_step(self.modes, modes, short)
         variance = self.recursion.update(params, variance, shock, value)
         return ((modes, memory, variance), params), value
