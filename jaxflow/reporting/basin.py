@@ -36,13 +36,13 @@ from jaxflow.reporting.words import (
     listed,
     number,
     percent,
-    period,
     plain,
     unit_name,
+    when,
 )
 from jaxflow.stats.trend import FEWEST_YEARS
 
-_MOST_CURVES, _MOST_ALERTS = 6, 4
+_MOST_CURVES, _MOST_ALERTS, _MOST_NAMES = 6, 4, 40
 
 
 def gauge_levels(fit: BasinFit, **options: Any) -> pd.DataFrame:
@@ -166,10 +166,12 @@ def _finding(fit: BasinFit, table: pd.DataFrame, group: str) -> Finding:
         grades.append(verdict.grade(rows))
         if grades[-1] != "good":
             by_meaning.setdefault(shortfall(group, rows, site._step), []).append(name)
-    misses = [f"{listed(names, 6)}: {meaning}" for meaning, names in by_meaning.items()]
+    misses = [f"{listed(names, _MOST_NAMES)}: {meaning}" for meaning, names in by_meaning.items()]
     rows = table[table.group == group]
-    # Many good gauges must not hide a bad one.
-    grade = "fair" if verdict.grade(rows) == "good" and "poor" in grades else verdict.grade(rows)
+    grade = verdict.grade(rows)
+    # Many good gauges must not hide the others.
+    if grade == "good" and ("poor" in grades or 10 * grades.count("good") < 9 * len(grades)):
+        grade = "fair"
     meaning = f"Matched at {grades.count('good')} of {count(len(grades), 'gauge')}."
     return Finding(verdict.topic(group, fit._step), grade, verdict.tally(rows), meaning, misses)
 
@@ -216,9 +218,10 @@ def _quality(fit: BasinFit, table: pd.DataFrame) -> Section:
     for name, site in fit.fits.items():
         record = site._record
         shares = np.mean(~record.observed), np.mean(record.values[record.observed] == 0)
-        tested = "none found" if record.years >= FEWEST_YEARS else "too short to test"
-        change = Cell("found", "missed") if name in changed else tested
-        rows.append([name, Cell(period(record), "words"), *map(percent, shares), change])
-    header: Row = ["Gauge", Cell("Period", "words"), "Missing", "Zeros", "Trend or break"]
+        tested = "no" if record.years >= FEWEST_YEARS else "untested"
+        change = Cell("yes", "missed") if name in changed else tested
+        dates = when(record, 0), when(record, len(record) - 1)
+        rows.append([name, *dates, *map(percent, shares), change])
+    header: Row = ["Gauge", "From", "To", "Missing", "Zeros", "Trend or break found"]
     notes = [Text(text, "note") for text in table.attrs["warnings"]]
     return Section("data", "Data quality", [Table("Records", header, rows), *notes])

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import pandas as pd
 
 from jaxflow.errors import JaxflowError
-from jaxflow.reporting.canvas import embedded
+from jaxflow.reporting.canvas import HEIGHT, embedded
 
 
 @dataclass
@@ -26,14 +26,14 @@ class Figure:
     title: str
     caption: str
     draw: Callable[..., Any]
-    size: tuple[float, float] | None = None
+    height: float = HEIGHT
     image: str = ""
     reason: str = ""
     kind: ClassVar[str] = "figure"
 
     def render(self) -> None:
         try:
-            self.image = embedded(self.draw, self.size)
+            self.image = embedded(self.draw, self.height)
         except JaxflowError as error:
             self.reason = str(error)
 

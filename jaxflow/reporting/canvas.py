@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 FORMATS = ("png", "svg", "pdf")
 SIZE = (7.2, 4.2)
 # Small enough in inches that its text stays legible at the width of a phone.
-PANEL = (4.9, 3.2)
+WIDTH, HEIGHT = 4.9, 3.2
 # Text stays text, which the browser draws in any script, and the same figure gives the same bytes.
 _PAGE_STYLE = {
     "svg.fonttype": "none",
@@ -52,10 +52,10 @@ def format_of(path: PathLike) -> str:
     return kind
 
 
-def embedded(draw: Callable[..., "Axes"], size: tuple[float, float] | None = None) -> str:
+def embedded(draw: Callable[..., "Axes"], height: float = HEIGHT) -> str:
     """A figure as the address of an SVG image, whatever style the user has set."""
     with _page_style():
-        ax, file = _axes(size or PANEL), io.BytesIO()
+        ax, file = _axes((WIDTH, height)), io.BytesIO()
         draw(ax=ax)
         metadata = dict.fromkeys(["Date", "Creator", "Format", "Type"])
         ax.figure.savefig(file, format="svg", metadata=metadata)

@@ -35,7 +35,7 @@ def hydrographs(evidence: Evidence) -> Section:
     if len(evidence.record) > 2 * years * step.per_year:
         spans[f"{years} years around its highest flow"] = years
     figures = [
-        Figure(f"{name}: {text}", "", partial(draw, member=member, years=span), (4.9, 2.5))
+        Figure(f"{name}: {text}", "", partial(draw, member=member, years=span), height=2.5)
         for text, span in spans.items()
         for name, member in (("Record", None), ("Simulation", 0))
     ]
@@ -102,7 +102,8 @@ def diagnostics(evidence: Evidence) -> list[Section]:
             f"Generalised Pareto laws are fitted to the peaks above "
             f"{amount(evidence.tails[0], evidence.unit)}, which the record exceeds "
             f"{100 - rarity}\u00a0% of the time. A flood ends after {count(run, step.name)} below "
-            "it. Under Validation each simulation has its own threshold, so its shape can differ."
+            "it. Under Validation each simulation has its own threshold, so its shape can differ. "
+            "A histogram's end bars also hold any far outliers."
         )
         captions = {
             "shape": ("Pareto shape", "Above zero the tail is heavy; below, it has an upper end."),

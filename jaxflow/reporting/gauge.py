@@ -25,7 +25,8 @@ def gauge_page(evidence: Evidence, levels: Levels) -> Page:
     caption = "The model's curve should run through the record's years, the rarest few aside."
     if not len(levels.observed):
         caption = "The record has no well-observed year of this statistic to set beside the curve."
-    curve = Figure(capital(levels.name), caption, partial(plot.return_levels, fit, levels=levels))
+    draw = partial(plot.return_levels, fit, levels=levels)
+    curve = Figure(capital(levels.name), caption, draw, height=4.2)
     frequency = [Group("grid", [curve, answer.level_table(levels)])]
     sections = [
         _answer(evidence, levels),

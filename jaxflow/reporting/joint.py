@@ -21,12 +21,14 @@ _DRAWN = {
     "total_correlation": "Rank correlation of annual totals",
 }
 _EVENTS = {
-    "floods": ("peak_correlation", "joint_floods"),
-    "droughts": ("low_correlation", "joint_lows", "total_correlation"),
+    "High flows": ("peak_correlation", "joint_floods"),
+    "Low flows": ("low_correlation", "joint_lows"),
+    "Wet and dry years": ("total_correlation",),
 }
 _PERIOD, _MEMBERS, _YEARS, _ROWS = 10, 100, 100, 8
 # A mean error over the pairs beyond this is a bias, where a single pair's could be chance.
 _BIAS = 0.05
+_APART = "No two gauges have enough years in common to be compared."
 
 
 def pair_summary(table: pd.DataFrame) -> pd.DataFrame:
@@ -45,35 +47,36 @@ def pair_summary(table: pd.DataFrame) -> pd.DataFrame:
 
 def joint_finding(table: pd.DataFrame) -> Finding:
     pairs, summary = table[table.group == BETWEEN], pair_summary(table)
-    bias, meanings = summary.model - summary.observed, []
-    for events, names in _EVENTS.items():
-        own = bias[bias.index.isin(names)]
-        if own.empty:
-            meanings.append(f"The records cannot show whether {events} coincide.")
-        elif own.min() < -_BIAS:
-            meanings.append(
-                f"{capital(events)} coincide too seldom, so their joint risk is understated."
-            )
-        elif own.max() > _BIAS:
-            meanings.append(
-                f"{capital(events)} coincide too often, so their joint risk is overstated."
-            )
-        else:
-            meanings.append(f"On average over the pairs, {events} coincide as in the records.")
+    bias = summary.model - summary.observed
+    meanings = [_ties(events, bias[bias.index.isin(names)]) for events, names in _EVENTS.items()]
     misses = [
         f"{capital(row.description)}: {row.model:.2f} on average, against {row.observed:.2f}."
         for _, row in summary[bias.abs() > _BIAS].iterrows()
     ]
-    meaning = " ".join(meanings)
-    return Finding("Between gauges", verdict.grade(pairs), verdict.tally(pairs), meaning, misses)
+    meaning = " ".join(filter(None, meanings)) or _APART
+    grade = "fair" if misses and verdict.grade(pairs) == "good" else verdict.grade(pairs)
+    return Finding("Between gauges", grade, verdict.tally(pairs), meaning, misses)
+
+
+def _ties(events: str, bias: pd.Series) -> str:
+    """What the model's mean errors in some measures of coincidence mean for the joint risk."""
+    if bias.empty:
+        return ""
+    loose, tight = bias.min() < -_BIAS, bias.max() > _BIAS
+    if loose and tight:
+        return f"{events} coincide too seldom by one measure and too often by another."
+    if loose:
+        return f"{events} coincide too seldom, so their joint risk is understated."
+    if tight:
+        return f"{events} coincide too often, so their joint risk is overstated."
+    return f"{events} coincide as in the records, on average."
 
 
 def joint_section(fit: BasinFit, table: pd.DataFrame, **options: Any) -> Section:
     """`table` is the basin's validation, and `options` are for `joint_risk`."""
     summary = pair_summary(table)
     if summary.empty:
-        text = "No two gauges have enough years in common to be compared."
-        return Section("basin", "The basin", [Text(text)])
+        return Section("basin", "The basin", [Text(_APART)])
     rows = [
         [
             capital(row.description),
@@ -92,10 +95,10 @@ def joint_section(fit: BasinFit, table: pd.DataFrame, **options: Any) -> Section
                 partial(draw, fit, statistic=name, table=table)
                 for draw in (plot.gauge_matrix, plot.gauge_pairs)
             )
-            size = 4.9, 3.2 if len(fit.fits) < 13 else 4.4
-            figures.append(Figure(title, "Symmetric where the model is right.", matrix, size))
+            height = 3.2 if len(fit.fits) < 13 else 4.4
+            figures.append(Figure(title, "Symmetric where the model is right.", matrix, height))
             caption = "Below the line the model ties two gauges too loosely."
-            figures.append(Figure(f"{title}, by pair", caption, pairs, size))
+            figures.append(Figure(f"{title}, by pair", caption, pairs, height))
     text = (
         f"The chance in a year that so many gauges, or more, pass their own {_PERIOD}-year level, "
         f"from {_MEMBERS * _YEARS:,} simulated years. The last column is for independent gauges."

@@ -64,11 +64,11 @@ def _droughts(rows: pd.DataFrame, step: Step) -> str:
         )
     if 1 in harsher:
         return (
-            "Where they differ, the model's droughts are harsher than the river's, so a supply "
-            "designed on them errs on the safe side."
+            "By some measures the model's droughts are harsher than the river's. A design that "
+            "rests on those measures alone is cautious."
         )
     return (
-        "Where they differ, the model's droughts are milder than the river's, so a supply "
+        "By some measures the model's droughts are milder than the river's, so a supply "
         "designed on them may fail more often than planned."
     )
 

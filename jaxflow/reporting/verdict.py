@@ -150,7 +150,7 @@ def _agreement(group: str, record: Record, changed: bool) -> str:
         )
     return {
         "floods": f"The record gives no reason to doubt the model's {floods(record.step)} up to "
-        f"its own length of {int(record.years):,} years. It cannot confirm rarer ones.",
+        f"{int(record.years + 0.05):,} years. It cannot confirm rarer ones.",
         "low flows": "The record gives no reason to doubt the low flows, dry spells or storage.",
         "distribution": "The mean, the spread and the flow-duration curve are the river's.",
         "persistence": "High and low flows come in runs as they do in the river.",

@@ -32,7 +32,7 @@ def plain(value: float) -> str:
 
 def percent(share: float) -> str:
     """A share as a percentage that is never rounded to 0 or 100."""
-    digits = 2 if share < 0.9 else 3 if share < 0.999 else 5
+    digits = 2 if share < 0.97 else 3 if share < 0.999 else 5
     return f"{plain(float(f'{100 * share:.{digits}g}'))}\u00a0%"
 
 

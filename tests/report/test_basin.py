@@ -86,5 +86,6 @@ def test_the_matrix_has_the_records_below_and_the_model_above(basin, table):
     ("shift", "phrase"), [(-0.2, "too seldom"), (0.2, "too often"), (0, "as in the records")]
 )
 def test_loose_ties_are_said_to_understate_the_risk(table, shift, phrase):
-    finding = joint_finding(table.assign(median=table.observed + shift))
-    assert finding.meaning.count(f"coincide {phrase}") == 2 and bool(finding.misses) == bool(shift)
+    finding = joint_finding(table.assign(median=table.observed + shift, kept=True))
+    assert finding.grade == ("fair" if shift else "good")
+    assert finding.meaning.count(f"coincide {phrase}") == 3 and bool(finding.misses) == bool(shift)

@@ -26,7 +26,7 @@ def gpd(
 
     As in Elek & Márkus (2008), Figure 7: one law for each simulated record, and a line at the
     record's own. The threshold is the flow that the record exceeds 5 % of the time (10 %, if it
-    is not daily).
+    is not daily). Far outliers are counted in the end bars.
     """
     one_of(parameter, "parameter", _LAWS)
     evidence = evidence_for(fit, members, seed)
