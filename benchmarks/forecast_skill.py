@@ -1,6 +1,6 @@
 """Rolling-origin skill and coverage of monthly forecasts, against climatology.
 
-    python benchmarks/forecast_skill.py [FILE ...] [--origins 60]
+    python benchmarks/forecast_skill.py [FILE ...] [--origins 24]
 
 Daily files are averaged to months; without files a synthetic river stands in. At each origin the
 model is chosen and fitted anew on all earlier months. Climatology is those months' mean and
@@ -68,10 +68,18 @@ def summarise(rows):
     return pd.DataFrame({**skill, "coverage": means["coverage"], "forecasts": groups.size()})
 
 
+def report(table):
+    print("One month ahead", table.xs(1, level="lead").round(2).to_string(), sep="\n")
+    views = [(f"{k} skill", how) for k in ("squared", "interval") for how in ("median", "min")]
+    for column, how in [*views, ("coverage", "mean"), ("forecasts", "sum")]:
+        overall = table[column].groupby(["model", "lead"]).agg(how).unstack()
+        print(f"\n{column}, {how} over the rivers", overall.round(3).to_string(), sep="\n")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", type=Path)
-    parser.add_argument("--origins", type=int, default=60)
+    parser.add_argument("--origins", type=int, default=24)
     arguments = parser.parse_args()
     rivers = {path.stem: jf.read(path) for path in arguments.files}
     warnings.simplefilter("ignore", jf.JaxflowWarning)
@@ -82,11 +90,7 @@ def main():
             for case in cases(jf.aggregate(flow), arguments.origins)
         )
     )
-    print("One month ahead", table.xs(1, level="lead").round(2).to_string(), sep="\n")
-    for column, values in table.items():
-        how = "sum" if column == "forecasts" else "mean"
-        overall = values.groupby(["model", "lead"], sort=False).agg(how).unstack(sort=False)
-        print(f"\n{column}, {how} over the rivers", overall.round(3).to_string(), sep="\n")
+    report(table)
 
 
 if __name__ == "__main__":

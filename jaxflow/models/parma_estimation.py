@@ -250,8 +250,10 @@ def by_likelihood(
         return float(loglik), axes, gradient @ _flat(axes) / count, curvature
 
     # Fisher's scoring finishes an autoregression in a few steps, with nothing more to compile.
+    # Its steps are dear with many seasons, so repeated fits of those go straight to L-BFGS.
+    scoring = optimizer is None and (errors or period <= 12)
     loglik, axes, slope, curvature = around(packed)
-    for _ in range(_SCORING_STEPS * (optimizer is None)):
+    for _ in range(_SCORING_STEPS * scoring):
         trial, steep = packed + axes @ slope, np.abs(slope).max()
         if not (steep > _TOLERANCE and _largest_root(trial[:, columns], p) < 1):
             break
@@ -274,8 +276,10 @@ def by_likelihood(
             optimizer=optimizer,
             errors=False,
         )
-        packed, converged, message = packed + axes @ best.params["move"], *best[2:4]
-        loglik, axes, _, curvature = around(packed)
+        packed = packed + axes @ best.params["move"]
+        loglik, converged, message = best.loglik, best.converged, best.message
+        if errors:
+            _, axes, _, curvature = around(packed)
         if converged:
             break
     sigma = np.exp(packed[:, -1])

@@ -63,6 +63,10 @@ def _years(table: np.ndarray) -> int:
     return int(np.isfinite(table).sum(1).min())
 
 
+def _orders(orders: np.ndarray) -> parts.Order:
+    return tuple(orders) if np.ptp(orders) else orders[0]
+
+
 def _table(transform: Any, record: Record) -> np.ndarray:
     values = margin.transformed(transform, record)[0]
     return centred_years(by_season(values, int(record.seasons[0]), record.step.period))
@@ -121,7 +125,7 @@ def _autoregression(table: np.ndarray, transform: Any, penalty: float) -> _Scree
             _deviance(screened(Parma(p, 0)).residuals, rows) + penalty * p
             for p in range(1, most + 1)
         ]
-        models.append(Parma(tuple(np.argmin(by_order, 0) + 1), 0, transform=transform))
+        models.append(Parma(_orders(np.argmin(by_order, 0) + 1), 0, transform=transform))
     return min(
         map(screened, models),
         key=lambda each: _deviance(each.residuals, rows).sum() + penalty * each.terms,
@@ -169,7 +173,7 @@ def _long_memory(table: np.ndarray, plain: _Screened, penalty: float) -> Model |
     if change >= 0 or not lasting.any():
         return None
     held = tuple(None if each else 0.0 for each in lasting)
-    return Sparfima(tuple(orders), transform=plain.model.transform, d=held)
+    return Sparfima(_orders(orders), transform=plain.model.transform, d=held)
 
 
 def _sound_fit(model: Model, record: Record) -> list[Fit]:

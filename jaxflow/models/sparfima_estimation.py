@@ -60,11 +60,16 @@ class Found(NamedTuple):
     message: str
 
 
+def padded_years(years: int) -> int:
+    """A length that nearly all gauge records share, and so their compiled kernels."""
+    return max(padded_length(years), 128)
+
+
 def arranged(table: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A `Problem`'s columns and mask, and the year at which each season's row starts."""
     columns = np.concatenate([np.ones((*table.shape, 1)), lags, table[..., None]], -1)
     known = np.isfinite(columns).all(-1)
-    first, years = known.argmax(1), padded_length(table.shape[1])
+    first, years = known.argmax(1), padded_years(table.shape[1])
     source = first[:, None] + np.arange(years)
     inside, source = source < table.shape[1], np.minimum(source, table.shape[1] - 1)
     known = np.take_along_axis(known, source, 1) & inside

@@ -5,8 +5,8 @@ import numpy as np
 from scipy import linalg
 
 from jaxflow.errors import JaxflowError
-from jaxflow.models.sparfima_estimation import yearly_autocovariance
-from jaxflow.series.record import padded_length, settled
+from jaxflow.models.sparfima_estimation import padded_years, yearly_autocovariance
+from jaxflow.series.record import settled
 
 MAX_STEPS, MAX_YEARS, MAX_GAPS = 20_000, 1000, 5000
 _autocovariance = jax.jit(yearly_autocovariance, static_argnums=(0, 2))
@@ -71,7 +71,7 @@ def _factor(params: dict[str, np.ndarray], season: int, years: int) -> np.ndarra
     """The Cholesky factor of the covariance of one season's errors η."""
     shape = np.r_[tuple(params[name][season] for name in ("d", "seasonal_ar", "seasonal_ma"))]
     with jax.enable_x64(True):
-        gamma = _autocovariance(params["seasonal_ar"].shape[1], shape, padded_length(years))
+        gamma = _autocovariance(params["seasonal_ar"].shape[1], shape, padded_years(years))
     matrix = linalg.toeplitz(np.asarray(gamma)[:years])
     return params["sigma"][season] * linalg.cholesky(matrix, lower=True)
 

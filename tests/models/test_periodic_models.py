@@ -88,8 +88,17 @@ def test_scores_keep_each_months_distribution_and_its_dry_share(dry):
     np.testing.assert_allclose(shares, (dry == 0).groupby(dry.index.month).mean(), atol=0.04)
     assert dry.max() < paths.max() < 4 * dry.max()
     forecast = fit.forecast(240)[-12:]
-    np.testing.assert_allclose(forecast["mean"], observed.mean(), atol=0.03 * dry.mean(), rtol=0.05)
+    error = by_month.std(...).to_numpy() / np.sqrt(78 * 40)
+    assert (np.abs(forecast["mean"] - by_month.mean(...).to_numpy()) <= 4 * error).all()
     assert (forecast["lower"] >= 0).all() and not forecast.iloc[8].any()
+
+
+def test_the_default_fit_of_an_ephemeral_creek_is_believable(river):
+    flow = jf.aggregate(river("cave_creek"))
+    paths = jf.fit(flow).simulate(34, 40, seed=1)
+    assert float((paths == 0).mean()) == pytest.approx((flow == 0).mean(), abs=0.03)
+    assert float(paths.mean()) == pytest.approx(flow.mean(), rel=0.15)
+    assert 0.5 < float(paths.max("time").median()) / flow.max() < 1.5
 
 
 def test_scores_recover_the_persistence_behind_zeros():
@@ -113,7 +122,7 @@ def test_choice_finds_the_structure_that_made_the_record():
     rest = {"sigma": 0.3, "mean": 3}
     plain = jf.Parma(1, 0, transform="log").with_params(ar=0.6, **rest)
     mixed = jf.Parma(1, 1, transform="log").with_params(ar=0.6, ma=0.8, **rest)
-    ar, d = np.zeros((12, 3)) + [0.5, 0, 0], np.where(np.arange(12) % 3, 0, 0.45)
+    ar, d = [0.5, 0, 0], np.where(np.arange(12) % 3, 0, 0.45)
     lasting = jf.Sparfima(3).with_params(d=d, intercept=1, ar=ar, sigma=0.3)
     models = [choose(each.simulate(78, 40, seed=5)[0]).model for each in (plain, mixed, lasting)]
     assert [(each.p, each.q) for each in models[:2]] == [(1, 0), (1, 1)]
@@ -122,7 +131,7 @@ def test_choice_finds_the_structure_that_made_the_record():
 
 def test_choice_copes_with_short_gappy_weekly_and_negative_records(daily, flow):
     holed = flow.mask((flow.index.year >= 1960) & (flow.index.year < 1989))
-    weekly = jf.aggregate(daily[-12 * 365 :], "week")
+    weekly = jf.aggregate(daily[-8 * 365 :], "week")
     for record in (flow[:48], holed, weekly, flow[:150] - flow.median()):
         fit = choose(record)
         forecast = fit.forecast(520)
