@@ -39,13 +39,15 @@ def validate_basin(
     first, flow = side_by_side(list(records.values()))
     paths = paths_like(judged, first, ~np.isnan(flow), members, seed)
 
-    tables, undefined = {}, []
-    for site, (name, record) in enumerate(records.items()):
+    def own_rows(site: int) -> pd.DataFrame:
+        record = list(records.values())[site]
         rows = np.vstack([record.values, paths[:, site, record.first - first : record.end - first]])
-        values = measure(record, rows, year_start=year_start, progress=progress)
-        own = weigh(record, values.iloc[0], values.iloc[1:], level)
-        undefined += [(name, statistic) for statistic in own.attrs["undefined"]]
-        tables[name] = own.assign(first="", second="")
+        values = measure(record, rows, year_start=year_start)
+        return weigh(record, values.iloc[0], values.iloc[1:], level).assign(first="", second="")
+
+    found = mapped(own_rows, range(len(records)), progress=progress, label="Validating")
+    tables = dict(zip(records, found, strict=True))
+    undefined = [(name, each) for name in tables for each in tables[name].attrs["undefined"]]
     table, errors = pd.concat(tables, names=["site"]), {}
     if len(records) > 1:
         span = Record(flow[0], basin._step, first)
@@ -54,13 +56,14 @@ def validate_basin(
         errors = pairs.groupby("statistic", sort=False)["error"].mean().to_dict()
         table = pd.concat([table, pairs])
 
-    changed = {
-        name: note for name, fit in basin.fits.items() for note in changes(fit._record, year_start)
-    }
-    notes = tuple(f"Gauge {printable(name)}: {note}" for name, note in changed.items())
+    notes = tuple(
+        f"Gauge {printable(name)}: {note}"
+        for name, fit in basin.fits.items()
+        for note in changes(fit._record, year_start)
+    )
     table.attrs = {"level": level, "undefined": undefined, "members": members, "seed": seed}
     table.attrs |= {"unit": basin._labels.unit, "model": basin._labels.model}
-    table.attrs |= {"errors": errors, "warnings": notes, "changed": changed}
+    table.attrs |= {"errors": errors, "warnings": notes}
     for note in notes:
         warn(note)
     return table

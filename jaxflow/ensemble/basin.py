@@ -7,7 +7,7 @@ normal value of the gauge's own and χ² a shared chi-square with ν degrees of 
 
 which is Student's copula, or the Gaussian one for ν = ∞. A gauge reads the shared numbers a whole
 number of steps late, its travel time. Steps are independent, so each gauge's words are as uniform
-and independent as they are on its own, and its flow has exactly the law of its own fit.
+and independent as they are on its own, and its flow has the law of its own fit.
 """
 
 import functools
@@ -19,6 +19,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxflow.core import random
+from jaxflow.core.chain import shocks
 from jaxflow.core.fusion import fused
 from jaxflow.core.random import Stream
 from jaxflow.ensemble.process import Outcome, Process, Year
@@ -45,10 +46,9 @@ class Gauge(NamedTuple):
     number: Any
 
 
-def _normal(bits: Array) -> Array:
-    # Single precision at any dtype, since a word has 32 bits; erf_inv is far cheaper than ndtri.
-    centred = jnp.maximum(2 * random.uniform(bits) - 1, np.float32(2.0**-23 - 1))
-    return lax.erf_inv(centred) * np.float32(np.sqrt(2))
+def _normals(stream: Stream, rows: int, fuse: bool) -> Array:
+    # Single precision at any dtype, since a word has 32 bits.
+    return fused(lambda bits: shocks(bits, jnp.float32), stream.many_bits(rows, fuse), enabled=fuse)
 
 
 def _chi_square(first: Array, second: Array, freedom: Array) -> Array:
@@ -56,26 +56,39 @@ def _chi_square(first: Array, second: Array, freedom: Array) -> Array:
     return -2 * jnp.log(product)
 
 
-def _shared(stream: Stream, factors: int, freedom: Array, rows: int, fuse: bool) -> Array:
-    """The factors and then χ², as (factors + 1, rows, members)."""
+def _shared(stream: Stream, earlier: Array, freedom: Array, rows: int, fuse: bool) -> Array:
+    """The factors and then χ², as (factors + 1, steps, members): `earlier`, then `rows` more."""
+    count, reach, members = earlier.shape
 
-    def factor(number: Array) -> Array:
-        return fused(_normal, stream.fold(_FACTORS, number).many_bits(rows, fuse), enabled=fuse)
+    def put(number: Any, shared: Array, values: Array) -> Array:
+        corner = jnp.int32(number), jnp.int32(reach), jnp.int32(0)
+        return lax.dynamic_update_slice(shared, values[None], corner)
 
+    def factor(number: Array, shared: Array) -> Array:
+        return put(number, shared, _normals(stream.fold(_FACTORS, number), rows, fuse))
+
+    # Written in place, which on a CPU is several times as fast as concatenating.
+    shared = jnp.zeros((count, reach + rows, members), jnp.float32).at[:, :reach].set(earlier)
     pair = stream.fold(_SCALE).many_bits(2 * rows, fuse)
-    scale = fused(_chi_square, pair[:rows], pair[rows:], freedom, enabled=fuse)
-    return jnp.concatenate([lax.map(factor, jnp.arange(factors, dtype=jnp.int32)), scale[None]])
-
-
-def _mix(gauge: Gauge, shared: Array, first: Array, bits: Array) -> tuple[Array, Array]:
-    """g and χ² for the steps that start at row `first` of the shared numbers."""
-    *factors, scale = (
-        lax.dynamic_slice_in_dim(rows, first, len(bits), allow_negative_indices=False)
-        for rows in shared
+    shared = put(
+        count - 1, shared, fused(_chi_square, pair[:rows], pair[rows:], freedom, enabled=fuse)
     )
-    weights = gauge.loadings.astype(jnp.float32)
-    terms = (weights[k] * value for k, value in enumerate([*factors, _normal(bits)]))
-    return functools.reduce(jnp.add, terms), scale
+    return lax.fori_loop(jnp.int32(0), jnp.int32(count - 1), factor, shared)
+
+
+def _mix(loadings: Array, shared: Array, first: Array, own: Array) -> Array:
+    """g for the steps that start at row `first` of the shared numbers."""
+    weights = loadings.astype(jnp.float32)
+
+    def add(k: Array, score: Array) -> Array:
+        return score + weights[k] * _rows(shared, k, first, len(own))
+
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(shared) - 1), add, weights[-1] * own)
+
+
+def _rows(shared: Array, number: Any, first: Array, rows: int) -> Array:
+    corner, size = (jnp.int32(number), first, jnp.int32(0)), (1, rows, shared.shape[2])
+    return lax.dynamic_slice(shared, corner, size, allow_negative_indices=False)[0]
 
 
 def _word(score: Array, tail: Array) -> Array:
@@ -112,14 +125,21 @@ class CoupledStream(NamedTuple):
     def many_bits(self, rows: int, fuse: bool = False) -> Array:
         stream, gauge, shared = Stream(self.key, self.members), self.gauge, self.shared
         if shared is None:
-            shared = _shared(stream, len(gauge.loadings) - 1, gauge.freedom, rows, fuse)
-        first = jnp.maximum(shared.shape[1] - rows - gauge.delay, 0)
-        own = stream.fold(_OWN, gauge.number).many_bits(rows, fuse)
+            nothing = jnp.zeros((len(gauge.loadings), 0, len(self.members)), jnp.float32)
+            shared = _shared(stream, nothing, gauge.freedom, rows, fuse)
+        first = jnp.maximum(shared.shape[1] - rows - gauge.delay, 0).astype(jnp.int32)
+        # Gauges on one river seldom need noise of their own, which is a tenth of their time.
+        own = lax.cond(
+            gauge.loadings[-1] != 0,
+            lambda: _normals(stream.fold(_OWN, gauge.number), rows, fuse),
+            lambda: jnp.zeros((rows, len(self.members)), jnp.float32),
+        )
         return lax.cond(
             jnp.isinf(gauge.freedom),
             functools.partial(fused, _gaussian, enabled=fuse),
             functools.partial(fused, _student, enabled=fuse),
-            *fused(_mix, gauge, shared, first, own, enabled=fuse),
+            fused(_mix, gauge.loadings, shared, first, own, enabled=fuse),
+            _rows(shared, len(shared) - 1, first, rows),
             gauge.freedom,
         )
 
@@ -157,13 +177,14 @@ class BasinProcess(Process):
             # Coupled too, or slow stores would take decades to fall into step.
             return site[0].start(CoupledStream(*stream, site[1]))  # type: ignore[arg-type]
 
-        earlier = _shared(stream.fold(_EARLIER), self.factors, self.freedom, self.reach, False)
+        earlier = jnp.zeros((self.factors + 1, 0, len(stream.members)), jnp.float32)
+        if self.reach:
+            earlier = _shared(stream.fold(_EARLIER), earlier, self.freedom, self.reach, False)
         return [lax.map(begin, group) for group in self.groups], earlier
 
     def advance(self, state: Any, stream: Stream, year: Year, fuse: bool) -> Outcome:
         states, earlier = state
-        drawn = _shared(stream, self.factors, self.freedom, len(year.season), fuse)
-        shared = jnp.concatenate([earlier, drawn], 1)
+        shared = _shared(stream, earlier, self.freedom, len(year.season), fuse)
 
         def run(site: tuple[Process, Gauge, Any]) -> Outcome:
             process, gauge, own = site

@@ -38,7 +38,8 @@ _FACTORS = 8
 _GRID = np.array([0.0, 0.5, 0.8, 0.95, 1.0])
 # Misses that count alike: in the correlation of log flow, the rank correlations of annual maxima
 # and of annual totals, and the coincidence of high flows.
-_TOLERANCES = np.array([0.05, 0.1, 0.1, 0.15])[:, None]
+_TOLERANCES = np.array([0.05, 0.08, 0.1, 0.2])[:, None]
+_TAIL_PRICE = 0.01  # in tolerances a pair
 _MEMBERS, _TIMING_MEMBERS, _DAILY_YEARS, _COARSE_YEARS = 128, 4, 16, 50
 _CLEAR_PEAK = 5.0  # standard errors of a correlation
 _ENOUGH_YEARS, _FEWEST_YEARS, _FEWEST_STEPS = 15, 2, 10
@@ -78,7 +79,7 @@ def couple(fits: dict[str, "Fit"], step: Step) -> Coupling:
     trials = np.reshape(results, (len(FREEDOMS), len(_GRID), *observed.shape))
     found = [_loadings(curves, observed, weights / weights.max(), len(sites)) for curves in trials]
     # Tail dependence ties even unrelated gauges together, so it must earn its place.
-    best = int(np.argmin([loss * (1.05 if k else 1) for k, (_, loss) in enumerate(found)]))
+    best = int(np.argmin([loss + _TAIL_PRICE * (k > 0) for k, (_, loss) in enumerate(found)]))
     return coupling | {"loadings": found[best][0], "freedom": np.array(FREEDOMS[best])}
 
 
@@ -184,7 +185,7 @@ def _statistics(fits: list["Fit"], flow: np.ndarray, first: int) -> np.ndarray:
 def _loadings(
     curves: np.ndarray, observed: np.ndarray, weights: np.ndarray, sites: int
 ) -> tuple[np.ndarray, float]:
-    """The loadings with the least robust sum of misses on the curves, and that sum."""
+    """The loadings with the least robust sum of misses on the curves, and its mean by pair."""
     known = np.isfinite(curves).all(0) & np.isfinite(observed) & (weights > 0)
     misses = np.where(known, (curves - observed) / _TOLERANCES, 0)
     # Below zero the two linear statistics keep their slope, and those of extremes level off.
@@ -218,7 +219,10 @@ def _loadings(
     # SciPy, because this takes milliseconds and the JAX optimiser would first compile for seconds.
     best = optimize.minimize(loss, start.ravel(), jac=True, method="L-BFGS-B")
     loadings = best.x.reshape(sites, -1)
-    return loadings / np.linalg.norm(loadings, axis=1, keepdims=True), float(best.fun)
+    loadings[:, -1] *= abs(loadings[:, -1]) > 0.01 * np.linalg.norm(loadings, axis=1)
+    return loadings / np.linalg.norm(loadings, axis=1, keepdims=True), float(
+        best.fun / weights.sum()
+    )
 
 
 def _first_guess(spline: interpolate.PPoly, known: np.ndarray, sites: int) -> np.ndarray:
