@@ -103,7 +103,7 @@ class Parma(Model):
             )
         if self.harmonics is None:
             return used, parts.plain_basis(used)
-        return used, parts.fourier_basis(*used.shape, self.harmonics)
+        return used, parts.fourier_basis(period, used.shape[1], self.harmonics)
 
     def _estimate(
         self, record: Record, optimizer: Optimizer | None, parent: Estimate | None = None
@@ -223,7 +223,8 @@ class Parma(Model):
         return parts.PeriodicProcess(fit, request, self.transform, params["mean"], params["ma"])
 
     def _forecast(self, fit: Any, steps: int, level: float) -> dict[str, np.ndarray]:
-        return margin.flow_forecast(fit, self.transform, *fit._gaussian_forecast(steps), level)
+        mean, variance = fit._gaussian_forecast(steps)
+        return margin.flow_forecast(fit, self.transform, mean, variance, level)
 
     def _summary(self, fit: Any) -> list[str]:
         ar, ma = (parts.yearly_root(each) for each in (fit.params["ar"], -fit.params["ma"]))

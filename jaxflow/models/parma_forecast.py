@@ -33,7 +33,7 @@ def exact_forecast(
     shocks = np.zeros(len(seasons))
     shocks[:known] = linalg.solve_banded((band, 0), unit[:, :known], moving)
     theta = np.stack([_later(unit[lag], lag) for lag in range(band + 1)], 1)[:, 1:]
-    carried = sum(_later(unit[lag] * shocks, lag) for lag in range(band + 1))
+    carried = np.sum([_later(unit[lag] * shocks, lag) for lag in range(band + 1)], 0)
     for time in range(known, known + steps):
         values[p + time] = phi[time] @ values[time : p + time][::-1] + carried[time]
     errors = _squared_errors(phi[known:], theta[known:], factor[0, known:] ** 2)

@@ -178,5 +178,5 @@ class Margin(Node):
         place = jnp.clip((values - float(_GRID[0])) * float(last / np.ptp(_GRID)), 0, last)
         cell = jnp.clip(place.astype(jnp.int32), 0, last - 1)
         at = cell + (last + 1) * seasons[:, None]
-        low, high = random.take(self.quantiles, at), random.take(self.quantiles, at + 1)
+        low, high = (random.take(jnp.asarray(self.quantiles), at + end) for end in (0, 1))
         return low + (place - cell.astype(place.dtype)) * (high - low)

@@ -96,7 +96,7 @@ def given_sigma(sigma: Any, period: int) -> np.ndarray:
 
 def season_names(step: Step, chosen: np.ndarray) -> str:
     """Some seasons in words."""
-    numbers = np.flatnonzero(chosen) + 1
+    numbers = (np.flatnonzero(chosen) + 1).tolist()
     if step == MONTH:
         return ", ".join(calendar.month_name[number] for number in numbers)
     listed = ", ".join(map(str, numbers[:12])) + " and more" * (len(numbers) > 12)
@@ -168,7 +168,7 @@ def regress(
 
     Seasons are weighted by their variances, and rows with a gap are left out.
     """
-    columns = np.where(basis.any(-1)[:, None], columns, 0)
+    columns = np.where(np.abs(basis).sum(-1)[:, None] > 0, columns, 0)
     whole_rows = ~np.isnan(table + columns.sum(-1))
     weight = np.nanstd(table, 1, keepdims=True) ** -2.0
     design = np.where(whole_rows[..., None], columns, 0)

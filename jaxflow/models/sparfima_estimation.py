@@ -153,7 +153,7 @@ def profile_terms(form: Form, params: dict, problem: Problem) -> Array:
 
 
 @jax.jit(static_argnums=0)
-def whitened(form: Form, search: Array, problem: Problem) -> tuple[Array, Array, Array]:
+def whitened(form: Form, search: Array, problem: Problem) -> tuple[Array, ...]:
     """The shapes that `search` stands for, the whitened columns and the log variances."""
     shapes = _shapes(form, search, problem)
     inputs = shapes, problem.columns, problem.known

@@ -60,7 +60,7 @@ class SparfimaProcess(PeriodicProcess):
         with jax.enable_x64(True):
             modes, self.memory = jax.device_get(_modes(params["d"][rows]))
         self.modes = Modes(*(each.T[..., None] for each in modes))
-        self.yearly = tuple(params[name][rows, None] for name in ("seasonal_ar", "seasonal_ma"))
+        self.yearly: Any = tuple(params[name][rows, None] for name in ("seasonal_ar", "seasonal_ma"))
         # The long memory starts stationary, and the short filters forget their start.
         root = max(yearly_root(params["ar"]), *map(largest_root, params["seasonal_ar"]), 0.01)
         lags = params["ar"].shape[1] // period + params["seasonal_ma"].shape[1]
@@ -70,7 +70,7 @@ class SparfimaProcess(PeriodicProcess):
         period = len(self.sigma)
         normal = random.normal(stream.fold(1).bits(period * MODES), self.sigma.dtype)
         modes = tuple(jnp.swapaxes(combine(self.memory, normal.reshape(period, MODES, -1)), 0, 1))
-        return modes, arma_start(*self.yearly, modes[0]), super().start(stream)
+        return modes, arma_start(self.yearly[0], self.yearly[1], modes[0]), super().start(stream)
 
     def _recur(self, state: Any, noise: Array, year: Year) -> tuple[Any, Array]:
         modes, errors = fractional_step(self.modes, state[0], noise)
