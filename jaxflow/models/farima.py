@@ -129,7 +129,7 @@ class Farima(FractionalModel):
         window: The width in days of the loess behind a daily record's mean and scale.
     """
 
-    p: int = 1
+    p: int = 2
     q: int = 1
     _: KW_ONLY
     method: str = "auto"

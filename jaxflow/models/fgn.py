@@ -22,7 +22,8 @@ class Fgn(LinearModel):
     """Gaussian flow with autocorrelation ½ ((k + 1)^2H − 2 k^2H + (k − 1)^2H) at lag k.
 
     The parameters are `hurst`, `mean` and `sigma`, the standard deviation of the flow itself.
-    A record with seasons is first standardised by season. Simulation is exact.
+    A record with seasons is first standardised by season. Simulation is exact, unless
+    H is estimated above 0.96: the fit then warns, and keeps its members near the record's level.
 
     Args:
         method: The "exact" likelihood, "whittle", or "auto": exact up to 12,288 values, or 2,048
@@ -68,15 +69,22 @@ class Fgn(LinearModel):
             residuals=residuals,
         )
 
+    def _correlations(self, fit: Fit, count: int) -> np.ndarray:
+        hurst, horizon = fit._estimate.params["hurst"], self._horizon(fit)
+        rho = filters.fgn_correlations(hurst, count)
+        if horizon == np.inf:
+            return rho
+        # What is left of a convex autocorrelation above a level is convex, and so still valid.
+        return np.maximum(rho - hurst * (2 * hurst - 1) * horizon ** (2 * hurst - 2), 0)
+
     def _process(self, fit: Fit, request: Request) -> Process:
-        hurst, restore = fit._estimate.params["hurst"], self._restore(fit, request)
-        steps = request.years * fit._step.period
+        steps, restore = request.years * fit._step.period, self._restore(fit, request)
         process: Process
         if steps <= LATTICE_STEPS:
             count = max(1 << (steps - 1).bit_length(), 256) + 1
-            process = Lattice(filters.fgn_correlations(hurst, count), restore)
+            process = Lattice(self._correlations(fit, count), restore)
         else:
             count = fft.next_fast_len(padded_length(steps), real=True) + 1
-            process = Circulant(filters.fgn_correlations(hurst, count), restore)
+            process = Circulant(self._correlations(fit, count), restore)
         process.nonnegative = self._nonnegative(fit)
         return process

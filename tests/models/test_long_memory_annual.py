@@ -297,3 +297,12 @@ def test_a_trending_record_is_flagged(flow):
 def test_bad_arguments_name_the_cause(call, cause):
     with pytest.raises(jf.JaxflowError, match=cause):
         call()
+
+
+@pytest.mark.filterwarnings("ignore::jaxflow.JaxflowWarning")
+@pytest.mark.parametrize("model", [jf.Fgn(), jf.Farima(0, 0)], ids=str)
+def test_at_the_edge_of_stationarity_members_keep_the_records_level(model):
+    walk = 100 + np.random.default_rng(3).standard_normal(200).cumsum()
+    fit = model.fit(walk)
+    assert fit.hurst > 0.99
+    assert fit.simulate(200, 256, 1).mean("time").std() < walk.std()

@@ -28,6 +28,8 @@ METHODS = ("auto", "exact", "whittle")
 EXACT_VALUES, EXACT_WITH_GAPS = 12_288, 2048
 """The longest records for the exact long-memory likelihood, which costs N², or N³ with gaps."""
 _POWERS = (-2.0, 2.0)
+# From here on, swings slower than a century of days have as much variance as all faster ones.
+_EDGE = 0.46
 
 
 class Fitted(NamedTuple):
@@ -192,6 +194,15 @@ class LinearModel(Model):
     def _reestimate(self, fit: Fit, record: Record) -> Estimate:
         return self._estimate(record, None, self._filter(fit._estimate), errors=False)
 
+    def _horizon(self, fit: Fit) -> float:
+        """The length in steps beyond which swings are left out of an ensemble's start.
+
+        As d nears ½ their variance grows without bound, although the record says nothing of them:
+        its estimated mean has absorbed their present level.
+        """
+        edge = len(fit._record) and self._filter(fit._estimate)["d"] > _EDGE
+        return len(fit._record) if edge else np.inf
+
     def _restore(self, fit: Fit, request: Request) -> Restore:
         arrays, clock = fit._estimate.arrays, trend_clock(self.trend, fit._record, request)
         return Restore(Scaling.of(arrays), float(arrays["scale"]), fit._step, clock)
@@ -278,10 +289,11 @@ def _cautions(params: Values, scaling: Scaling, length: int) -> tuple[str, ...]:
             "The autoregression forgets more slowly than the record is long, so the record may not "
             "be stationary. Look for a trend or a break."
         )
-    if d > 0.48:
+    if d > _EDGE:
         notes.append(
-            f"H = {d + 0.5:.3f} is at the edge of stationarity, so members will differ widely in "
-            "their mean. Look for a trend or a break, or try Farima with more ARMA terms."
+            f"H = {d + 0.5:.3f} is at the edge of stationarity, where the long-run mean is all but "
+            "unknown, so ensembles start from the record's own level. Look for a trend or a "
+            "break, or try Farima with more ARMA terms."
         )
     if scaling.power < 0 and (1 + scaling.power * (scaling.mean + 7 * scaling.spread) <= 0).any():
         notes.append(

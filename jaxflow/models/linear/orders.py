@@ -114,6 +114,7 @@ class FilterModel(LinearModel):
         if isinstance(process, TruncatedProcess):
             recent = estimate.arrays["end_shocks"] if request.resume else None
             process.cut(weights, recent, fit._step.period)
+        process.root[np.flatnonzero(process.modes.rate < 1 / self._horizon(fit))] = 0
         process.nonnegative = self._nonnegative(fit)
         return process
 
