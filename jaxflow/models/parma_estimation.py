@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from scipy import special
+from scipy import signal, special
 
 from jaxflow.core.likelihood import gaussian_loglik
 from jaxflow.core.optimize import Optimizer
@@ -26,7 +26,7 @@ from jaxflow.models.periodic_parts import (
     yearly_root,
 )
 from jaxflow.series.record import padded
-from jaxflow.stats.periodic import periodic_correlations, window_matrix
+from jaxflow.stats.periodic import by_season, in_order, periodic_correlations, window_matrix
 
 # Lower orders are padded to these, so that the usual models share their compiled kernels.
 _LEAST_P, _LEAST_Q = 3, 1
@@ -156,7 +156,7 @@ def significant(found: Found, basis: np.ndarray, level: float) -> tuple[np.ndarr
 
 
 def first_guesses(table: np.ndarray, basis: np.ndarray, p: int) -> list[Found]:
-    """Regressions to start from: the autoregression, and with MA terms Hannan and Rissanen's."""
+    """Regressions to start from: the autoregression first, Hannan and Rissanen's last."""
     period, size = basis.shape[:2]
     lags, deviation = lag_columns(table, p), np.nanstd(table, 1)
     moving = [np.zeros((*table.shape, size - p))]
@@ -172,7 +172,32 @@ def first_guesses(table: np.ndarray, basis: np.ndarray, p: int) -> list[Found]:
         guesses.append(
             Found(slopes, np.zeros(period), np.where(count > size + 2, sigma, deviation))
         )
+    if p > 1 and size > p:
+        guesses.insert(1, guesses[0]._replace(coefficients=_with_slow_store(table, basis, p)))
     return guesses
+
+
+def slow_average(table: np.ndarray) -> np.ndarray:
+    """Σ aᵏ xₜ₋₁₋ₖ, which forgets in about a year, as a column (seasons, years, 1)."""
+    series = np.nan_to_num(in_order(table))
+    summed = signal.lfilter([0, 1], [1, -_keep(len(table))], series)
+    return by_season(summed, 0, len(table))[..., None]
+
+
+def _keep(period: int) -> float:
+    return float(np.exp(-1 / period))
+
+
+def _with_slow_store(table: np.ndarray, basis: np.ndarray, p: int) -> np.ndarray:
+    """xₜ = φₜ xₜ₋₁ + c × `slow_average` + εₜ as an ARMA(2, 1), which regressions on lags miss."""
+    period, keep = len(table), _keep(len(table))
+    terms = np.zeros((period, 2, period + 1))
+    terms[:, 0, :-1], terms[:, 1, -1] = np.eye(period), 1
+    columns = np.concatenate([lag_columns(table, 1), slow_average(table)], -1)
+    quick, slow = regress(table, columns, terms)[0].T
+    slopes = np.zeros(basis.shape[:2])
+    slopes[:, 0], slopes[:, 1], slopes[:, p] = quick + keep + slow, -keep * np.roll(quick, 1), -keep
+    return basis @ np.linalg.lstsq(_flat(basis), slopes.ravel(), rcond=None)[0]
 
 
 def _unpacked(p: int, packed: Array, series: Array, season: Array) -> tuple[Array, ...]:

@@ -15,7 +15,8 @@ from jaxflow.models import periodic_parts as parts
 from jaxflow.models.base import Model
 from jaxflow.models.fit import Fit
 from jaxflow.models.parma import Parma
-from jaxflow.models.parma_estimation import first_guesses
+from jaxflow.models.parma_estimation import first_guesses, slow_average
+from jaxflow.models.parma_forecast import asymptotic_variance
 from jaxflow.models.sparfima import Sparfima
 from jaxflow.series.record import Record, as_record
 from jaxflow.stats.periodic import by_season, centred_years, in_order
@@ -24,6 +25,7 @@ _MOST_P, _MOST_HARMONICS = 3, 3
 _POWERS = ("log", 0.25, 0.5)
 # With fewer years than this, a season's own ranks, and its long memory, are mostly noise.
 _MANY_YEARS = 20
+_MOST_VARIANCE = 1.1
 _D = np.linspace(0.05, 0.45, 9)
 
 
@@ -50,7 +52,9 @@ def choose(flow: Any) -> Fit:
     penalty = max(np.log(record.years), 2)
     plain = _autoregression(table, transform, penalty)
     fits = [plain.model._fit(record)]
-    for screen in (_moving_average, _long_memory) if _years(table) >= _MANY_YEARS else ():
+    for screen in (
+        (_moving_average, _slow_store, _long_memory) if _years(table) >= _MANY_YEARS else ()
+    ):
         model = screen(table, plain, penalty)
         fits += _sound_fit(model, record) if model else []
     densities = np.array([fit._estimate.arrays["log_density"] for fit in fits])
@@ -153,6 +157,25 @@ def _moving_average(table: np.ndarray, plain: _Screened, penalty: float) -> Mode
     return best
 
 
+def _slow_store(table: np.ndarray, plain: _Screened, penalty: float) -> Model | None:
+    """A Fourier ARMA(2, 1), if an average of the past year adds to what the last step says.
+
+    Its roots then nearly cancel and stand for groundwater, which carries wet and dry years over.
+    """
+    period, harmonics = len(table), plain.model.harmonics
+    model = Parma(
+        2, 1, transform=plain.model.transform, harmonics=1 if harmonics is None else harmonics
+    )
+    quick = parts.fourier_basis(period, 1, model.harmonics or 0)
+    both = np.zeros((period, 2, quick.shape[2] + 1))
+    both[:, :1, :-1], both[:, 1, -1] = quick, 1
+    columns = np.concatenate([parts.lag_columns(table, 1), slow_average(table)], -1)
+    residuals = parts.regress(table, columns, both)[1]
+    rows = np.isfinite(residuals + plain.residuals)
+    change = (_deviance(residuals, rows) - _deviance(plain.residuals, rows)).sum()
+    return model if change + penalty * (both.shape[2] + 1 - plain.terms) < 0 else None
+
+
 def _long_memory(table: np.ndarray, plain: _Screened, penalty: float) -> Model | None:
     """`Sparfima`, with D free in the seasons whose residuals ask for it, if it promises a gain."""
     orders = np.broadcast_to(plain.model.p, len(table))
@@ -177,11 +200,17 @@ def _long_memory(table: np.ndarray, plain: _Screened, penalty: float) -> Model |
 
 
 def _sound_fit(model: Model, record: Record) -> list[Fit]:
-    """The fit, if it can be had and its estimates are well inside their limits."""
+    """The fit of normal scores, if it can be had and its estimates are well inside their limits."""
     try:
         fit = model._fit(record)
         parts.require_causal(fit.params["ar"])
     except JaxflowError:
         return []
+    if isinstance(model, Parma):
+        # A slow root can imply more variance than the scores have, and so too many extremes.
+        ar, ma, sigma = (fit.params[name] for name in ("ar", "ma", "sigma"))
+        period = len(sigma)
+        if asymptotic_variance(ar, ma, sigma, 0, 100 * period)[-period:].mean() > _MOST_VARIANCE:
+            return []
     defined = all(np.isfinite(each).all() for each in fit.stderr.values())
     return [fit] if fit.converged and defined else []

@@ -60,7 +60,9 @@ class SparfimaProcess(PeriodicProcess):
         with jax.enable_x64(True):
             modes, self.memory = jax.device_get(_modes(params["d"][rows]))
         self.modes = Modes(*(each.T[..., None] for each in modes))
-        self.yearly: Any = tuple(params[name][rows, None] for name in ("seasonal_ar", "seasonal_ma"))
+        self.yearly: Any = tuple(
+            params[name][rows, None] for name in ("seasonal_ar", "seasonal_ma")
+        )
         # The long memory starts stationary, and the short filters forget their start.
         root = max(yearly_root(params["ar"]), *map(largest_root, params["seasonal_ar"]), 0.01)
         lags = params["ar"].shape[1] // period + params["seasonal_ma"].shape[1]

@@ -123,7 +123,7 @@ def test_intervals_cover_and_the_mean_is_told_from_the_median(records):
     inside, ratios = [], []
     for record in records:
         flow = np.exp(record / 5)
-        fit = jf.Parma(1, 1, method="innovations", steps=6, transform="log").fit(flow[:-48])
+        fit = jf.Parma(1, 1, transform="log").fit(flow[:-48])
         for origin in range(48, 0, -6):
             forecast, actual = at(fit, flow[:-origin]).forecast(6), flow[-origin:][:6].to_numpy()
             inside += list((forecast["lower"] < actual) & (actual < forecast["upper"]))

@@ -124,9 +124,11 @@ def test_choice_finds_the_structure_that_made_the_record():
     mixed = jf.Parma(1, 1, transform="log").with_params(ar=0.6, ma=0.8, **rest)
     ar, d = [0.5, 0, 0], np.where(np.arange(12) % 3, 0, 0.45)
     lasting = jf.Sparfima(3).with_params(d=d, intercept=1, ar=ar, sigma=0.3)
-    models = [choose(each.simulate(78, 40, seed=5)[0]).model for each in (plain, mixed, lasting)]
-    assert [(each.p, each.q) for each in models[:2]] == [(1, 0), (1, 1)]
-    assert {season for season, d in enumerate(models[2].d) if d is None} <= {0, 3, 6, 9}
+    stored = jf.Parma(2, 1, transform="log").with_params(ar=[1.36, -0.38], ma=-0.9, **rest)
+    truths = plain, mixed, stored, lasting
+    models = [choose(each.simulate(78, 40, seed=5)[0]).model for each in truths]
+    assert [(each.p, each.q) for each in models[:3]] == [(1, 0), (1, 1), (2, 1)]
+    assert {season for season, d in enumerate(models[3].d) if d is None} <= {0, 3, 6, 9}
 
 
 def test_choice_copes_with_short_gappy_weekly_and_negative_records(daily, flow):
