@@ -32,6 +32,10 @@ SCORED = """mean sd q1 q10 q50 q90 q99 q99.9 peak_mean peak_cv peak_10yr record_
     low7_mean low7_10yr drought_days zero_share storage annual_cv annual_lag1 lag1 lag30
     rising_share flashiness""".split()  # noqa: SIM905
 LEAST_YEARS = 10
+RIVALS = {
+    "Kirsch-Nowak": "KirschNowakPipeline",
+    "phase-randomisation": "PhaseRandomizationGenerator",
+}
 
 
 def common_days(dates):
@@ -56,12 +60,21 @@ def from_jaxflow(model, flow, years, members, seed):
     return paths.to_numpy()[:, common_days(paths.indexes["time"])].reshape(members, years, 365)
 
 
-def from_synhydro(name, flow, years, members, seed):
+def fit_rival(name, flow):
+    """Fit one of SynHydro's generators, and return its function of members and years."""
     import synhydro
 
-    generator = getattr(synhydro, name)()
+    generator = getattr(synhydro, RIVALS[name])()
     generator.fit(flow.to_frame("gauge"))
-    ensemble = generator.generate(n_realizations=members, n_years=years, seed=seed)
+
+    def generate(members, years, seed=0):
+        return generator.generate(n_realizations=members, n_years=years, seed=seed)
+
+    return generate
+
+
+def from_synhydro(name, flow, years, members, seed):
+    ensemble = fit_rival(name, flow)(members, years, seed)
     frames = ensemble.data_by_realization.values()
     return np.array(
         [frame[common_days(frame.index)].to_numpy().reshape(-1, 365) for frame in frames]
@@ -73,8 +86,7 @@ GENERATORS = {
     for model in (jf.QuantileChain(), jf.ArmaArch(), jf.FarimaGarch(), jf.Farima(), jf.Arma())
 }
 if importlib.util.find_spec("synhydro"):
-    GENERATORS["Kirsch-Nowak"] = partial(from_synhydro, "KirschNowakPipeline")
-    GENERATORS["phase-randomisation"] = partial(from_synhydro, "PhaseRandomizationGenerator")
+    GENERATORS |= {name: partial(from_synhydro, name) for name in RIVALS}
 
 
 def own_score(years, members):
