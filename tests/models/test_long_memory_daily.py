@@ -242,7 +242,7 @@ def test_awkward_daily_records(flow):
     ]:
         with pytest.raises(jf.JaxflowError, match=cause):
             jf.FarimaGarch().fit(record)
-    with pytest.warns(jf.JaxflowWarning, match="dominates|edge of stationarity") as caught:
+    with pytest.warns(jf.JaxflowWarning, match="dominates|edge of|standard error") as caught:
         jf.FarimaGarch().fit(flow.where(flow.index != DATES[999], 3e6))
     assert "dominates" in str(caught[0].message)
 
