@@ -1,6 +1,5 @@
 """The chance that several gauges of a basin flood, or run low, together."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -43,7 +42,7 @@ class Together(Reducer):
     def update(self, state: Array, flow: Array, year: Year) -> tuple[Array, Array]:
         span = self.extreme.window
 
-        def add(count: Array, gauge: tuple) -> tuple[Array, tuple[Array, Array]]:
+        def add(count: Array, gauge: Any) -> tuple[Array, Any]:
             before, own, threshold = gauge
             joined = jnp.concatenate([before, own])
             means = _window_sums(joined, span) / span
@@ -128,7 +127,9 @@ def joint_risk(
     counts = sum(each for _, each in run.spans(digest=_counts))
     warn_if_negative(run.negative_share)
     same_year, same_time, alone = np.asarray(counts) / (run.members * years)
-    independent = functools.reduce(np.convolve, ([1 - p, p] for p in alone[:-1]))
+    independent = np.ones(1)
+    for chance in alone[:-1]:
+        independent = np.convolve(independent, [1 - chance, chance])
     seen_year, seen_time = _observed(fit, levels, extreme, window, year_start or 1)
 
     k = np.arange(1, len(names) + 1)

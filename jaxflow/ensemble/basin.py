@@ -56,7 +56,7 @@ def _chi_square(first: Array, second: Array, freedom: Array) -> Array:
     return -2 * jnp.log(product)
 
 
-def _shared(stream: Stream, earlier: Array, freedom: Array, rows: int, fuse: bool) -> Array:
+def _shared(stream: Stream, earlier: Array, freedom: Any, rows: int, fuse: bool) -> Array:
     """The factors and then χ², as (factors + 1, steps, members): `earlier`, then `rows` more."""
     count, reach, members = earlier.shape
 

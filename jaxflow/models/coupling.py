@@ -39,6 +39,8 @@ _GRID = np.array([0.0, 0.5, 0.8, 0.95, 1.0])
 # Misses that count alike: in the correlation of log flow, the rank correlations of annual maxima
 # and of annual totals, and the coincidence of high flows.
 _TOLERANCES = np.array([0.05, 0.08, 0.1, 0.2])[:, None]
+# By how much the closest coupling may fall short of the first two of those without a warning.
+_SHORTFALL = (0.1, 0.25)
 _TAIL_PRICE = 0.01  # in tolerances a pair
 _MEMBERS, _TIMING_MEMBERS, _DAILY_YEARS, _COARSE_YEARS = 128, 4, 16, 50
 _CLEAR_PEAK = 5.0  # standard errors of a correlation
@@ -56,6 +58,7 @@ def couple(fits: dict[str, "Fit"], step: Step) -> Coupling:
         "loadings": _alike(len(sites), 0.0),
         "delays": np.zeros(len(sites), np.int64),
         "freedom": np.array(np.inf),
+        "shortfall": np.zeros(2),
         "common_years": np.array(round(np.isfinite(flow).all(0).sum() / step.per_year)),
     }
     if len(sites) == 1:
@@ -74,12 +77,16 @@ def couple(fits: dict[str, "Fit"], step: Step) -> Coupling:
         coupling["delays"] = _delays(sites, flow, simulate(np.inf, 1.0)[:_TIMING_MEMBERS], first)
     observed = _statistics(sites, flow[None], first)
     weights = np.where(linked, np.sqrt(shared_years), 0)[np.triu_indices(len(sites), 1)]
-    settings = itertools.product(FREEDOMS, _GRID)
+    # Too few values to count joint highs, as in most annual records, cannot show tail dependence.
+    freedoms = FREEDOMS if np.isfinite(observed[-1]).any() else FREEDOMS[:1]
+    settings = itertools.product(freedoms, _GRID)
     results = mapped(lambda setting: _statistics(sites, simulate(*setting), first), settings)
-    trials = np.reshape(results, (len(FREEDOMS), len(_GRID), *observed.shape))
+    trials = np.reshape(results, (len(freedoms), len(_GRID), *observed.shape))
     found = [_loadings(curves, observed, weights / weights.max(), len(sites)) for curves in trials]
     # Tail dependence ties even unrelated gauges together, so it must earn its place.
     best = int(np.argmin([loss + _TAIL_PRICE * (k > 0) for k, (_, loss) in enumerate(found)]))
+    unreached = np.nan_to_num(observed[:2] - trials[best, -1, :2]).clip(0)
+    coupling["shortfall"] = np.average(unreached, 1, weights)
     return coupling | {"loadings": found[best][0], "freedom": np.array(FREEDOMS[best])}
 
 
@@ -239,10 +246,17 @@ def _first_guess(spline: interpolate.PPoly, known: np.ndarray, sites: int) -> np
 
 def coupling_notes(coupling: Coupling) -> list[str]:
     """What the user must know about a coupling."""
-    years = int(coupling["common_years"])
-    if years >= _ENOUGH_YEARS or len(coupling["delays"]) == 1:
-        return []
-    return [
-        f"All gauges cover only {years} years together, so the chance of joint floods and "
-        "droughts rests on little data."
-    ]
+    years, shortfall, notes = int(coupling["common_years"]), coupling["shortfall"], []
+    if years < _ENOUGH_YEARS and len(coupling["delays"]) > 1:
+        notes.append(
+            f"All gauges cover only {years} years together, so the chance of joint floods and "
+            "droughts rests on little data."
+        )
+    if (shortfall > _SHORTFALL).any():
+        notes.append(
+            "The gauges' models cannot move together as closely as the records do, even on the "
+            f"same noise: correlations fall short by {shortfall[0]:.2f} in log flow and "
+            f"{shortfall[1]:.2f} in annual maxima, so joint floods are understated. "
+            "jf.validate shows which pairs; try another model."
+        )
+    return notes

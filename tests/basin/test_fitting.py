@@ -1,5 +1,7 @@
 """Fitting and simulating basins whose dependence is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,13 +24,13 @@ def correlations(basin):
 
 def test_known_correlations_are_recovered(monthly):
     assert correlations(monthly) == pytest.approx([0.8, 0.4, 0.5], abs=0.05)
-    assert "Gaussian copula" in repr(monthly)
     assert not monthly._coupling["delays"].any()
 
 
 def test_opposed_and_unrelated_gauges(monthly_frame, parma):
     basin = parma.fit(monthly_frame(-0.6, 0, 0))
     assert correlations(basin) == pytest.approx([-0.6, 0, 0], abs=0.07)
+    assert "Gaussian copula" in repr(basin)
 
 
 def test_tail_dependence_is_found(monthly_frame, parma):
@@ -123,6 +125,15 @@ def test_gauges_may_have_different_models_but_not_steps(monthly, daily):
     np.testing.assert_allclose(means, basin.record.mean(), rtol=0.03)
     with pytest.raises(jf.JaxflowError, match="one time step"):
         coupled({"a": other, "b": daily.fits["upper"]})
+
+
+def test_models_that_cannot_follow_each_other_say_so(monthly):
+    fit = monthly.fits["b"]
+    estimate = fit._estimate
+    params = estimate.params | {"ar": np.full_like(estimate.params["ar"], -0.8)}
+    wrong = fit.model._wrap(fit._record, replace(estimate, params=params))
+    assert "understated" in coupled({**monthly.fits, "b": wrong}).warnings[-1]
+    assert not monthly.warnings
 
 
 def test_an_annual_basin_of_whole_paths(monthly):
