@@ -1,9 +1,9 @@
 """Rolling-origin skill and coverage of monthly forecasts, against climatology.
 
-    python benchmarks/forecast_skill.py [FILE ...] [--origins 24]
+    python benchmarks/forecast_skill.py [FILE ...] [--origins 24] [--default]
 
 Daily files are averaged to months; without files a synthetic river stands in. At each origin the
-model is chosen and fitted anew on all earlier months. Climatology is those months' mean and
+model is fitted anew on all earlier months. Climatology is those months' mean and
 quantiles for the calendar month. Skill is 1 − score / climatology's score, for the squared error
 of the mean and for the interval score of the 95 % interval (Gneiting & Raftery 2007).
 """
@@ -21,7 +21,9 @@ LEADS, LEVEL, LEAST_YEARS = np.array([1, 2, 3, 6, 12]), 0.95, 30
 # Five is prime to twelve, so the origins pass through every calendar month.
 SPACING = 5
 MODELS = {
-    "jf.fit": jf.fit,
+    "Parma(1, 0, transform='scores', harmonics=2)": jf.Parma(
+        1, 0, transform="scores", harmonics=2
+    ).fit,
     "Parma(1, 1, method='innovations')": jf.Parma(1, 1, method="innovations").fit,
     "Parma(1, 0, transform='log')": jf.Parma(1, 0, transform="log").fit,
     "Sparfima(3)": jf.Sparfima(3).fit,
@@ -42,7 +44,7 @@ def scores(forecast, actual):
     return {"squared": (mean - actual) ** 2, "interval": interval, "coverage": outside == 0}
 
 
-def cases(flow, origins):
+def cases(flow, origins, models):
     """One row for each model, origin and lead. An origin that a model refuses has none."""
     for end in range(len(flow) - LEADS[-1], 12 * LEAST_YEARS, -SPACING)[:origins]:
         past, actual = flow[:end], flow.iloc[end + LEADS - 1].dropna()
@@ -52,7 +54,7 @@ def cases(flow, origins):
         shared = {f"usual_{name}": values for name, values in usual.items()}
         shared["lead"] = flow.index.get_indexer(actual.index) - end + 1
         yield pd.DataFrame({"model": "climatology", **usual, **shared})
-        for name, fit in MODELS.items():
+        for name, fit in models.items():
             try:
                 forecast = fit(past).forecast(LEADS[-1], LEVEL).loc[actual.index]
             except jf.JaxflowError:
@@ -80,14 +82,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--origins", type=int, default=24)
+    parser.add_argument("--default", action="store_true", help="also jf.fit, which is slower")
     arguments = parser.parse_args()
+    models = MODELS | ({"jf.fit": jf.fit} if arguments.default else {})
     rivers = {path.stem: jf.read(path) for path in arguments.files}
     warnings.simplefilter("ignore", jf.JaxflowWarning)
     table = summarise(
         pd.concat(
             case.assign(river=name)
             for name, flow in (rivers or {"synthetic": jf.demo_record(78)}).items()
-            for case in cases(jf.aggregate(flow), arguments.origins)
+            for case in cases(jf.aggregate(flow), arguments.origins, models)
         )
     )
     report(table)
