@@ -6,15 +6,50 @@
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jaxflow._version import __version__
 from jaxflow.errors import JaxflowError, JaxflowWarning
+
+if TYPE_CHECKING:
+    from jaxflow import core as core
+    from jaxflow import plot as plot
+    from jaxflow import stats as stats
+    from jaxflow.analysis.compare import compare as compare
+    from jaxflow.analysis.diagnostics import whiteness as whiteness
+    from jaxflow.analysis.joint_risk import joint_risk as joint_risk
+    from jaxflow.analysis.preservation import preservation as preservation
+    from jaxflow.analysis.refit import refit as refit
+    from jaxflow.analysis.return_levels import return_levels as return_levels
+    from jaxflow.analysis.validation import validate as validate
+    from jaxflow.core.variance import Variance as Variance
+    from jaxflow.ensemble.reducers import Reducer as Reducer
+    from jaxflow.ensemble.risk import Droughts as Droughts
+    from jaxflow.ensemble.risk import Floods as Floods
+    from jaxflow.ensemble.risk import FlowDuration as FlowDuration
+    from jaxflow.ensemble.risk import Storage as Storage
+    from jaxflow.io import read as read
+    from jaxflow.models.arma import Arma as Arma
+    from jaxflow.models.arma_arch import ArmaArch as ArmaArch
+    from jaxflow.models.basin import BasinFit as BasinFit
+    from jaxflow.models.chain import QuantileChain as QuantileChain
+    from jaxflow.models.farima import Farima as Farima
+    from jaxflow.models.farima_garch import FarimaGarch as FarimaGarch
+    from jaxflow.models.fgn import Fgn as Fgn
+    from jaxflow.models.fit import Fit as Fit
+    from jaxflow.models.parma import Parma as Parma
+    from jaxflow.models.select import fit as fit
+    from jaxflow.models.sparfima import Sparfima as Sparfima
+    from jaxflow.models.storage import load as load
+    from jaxflow.reporting.document import report as report
+    from jaxflow.series.aggregate import aggregate as aggregate
+    from jaxflow.series.synthetic import demo_record as demo_record
 
 # Names load when first used, so that the command starts, and reads files, without JAX.
 _HOMES = {
     "Arma": "models.arma",
     "ArmaArch": "models.arma_arch",
+    "BasinFit": "models.basin",
     "Droughts": "ensemble.risk",
     "Farima": "models.farima",
     "FarimaGarch": "models.farima_garch",
@@ -22,24 +57,23 @@ _HOMES = {
     "Fit": "models.fit",
     "Floods": "ensemble.risk",
     "FlowDuration": "ensemble.risk",
-    "QuantileChain": "models.chain",
     "Parma": "models.parma",
+    "QuantileChain": "models.chain",
     "Reducer": "ensemble.reducers",
-    "Storage": "ensemble.risk",
     "Sparfima": "models.sparfima",
+    "Storage": "ensemble.risk",
     "Variance": "core.variance",
-    "compare": "analysis.compare",
     "aggregate": "series.aggregate",
-    "BasinFit": "models.basin",
-    "fit": "models.select",
+    "compare": "analysis.compare",
     "demo_record": "series.synthetic",
-    "return_levels": "analysis.return_levels",
+    "fit": "models.select",
     "joint_risk": "analysis.joint_risk",
     "load": "models.storage",
     "preservation": "analysis.preservation",
     "read": "io",
     "refit": "analysis.refit",
     "report": "reporting.document",
+    "return_levels": "analysis.return_levels",
     "validate": "analysis.validation",
     "whiteness": "analysis.diagnostics",
 }

@@ -86,10 +86,17 @@ def obtain_fit(files: Sequence[str], reader: Reader, model: str, quiet: bool) ->
     """Load a saved fit, or read a record and fit it."""
     cache_kernels()
     if not is_saved(files):
-        return fit_record(lambda: reader(files), model, quiet)
+        return fit_record(lambda: _named(reader(files), files[0]), model, quiet)
     if model != "auto":
         raise JaxflowError(f"{files[0]} is a saved fit and has its model. Leave out --model.")
     return jf.load(files[0])
+
+
+def _named(record: Any, source: str) -> Any:
+    """A gauge that its file does not name goes by the file's name."""
+    if record.ndim == 1 and not record.attrs.get("station") and source != "-":
+        record.attrs["station"] = Path(source).name
+    return record
 
 
 def fit_record(read: Any, model: str, quiet: bool) -> Any:

@@ -16,7 +16,7 @@ from jaxflow.series.record import Record, padded
 from jaxflow.stats.tails import gpd_of
 
 NOISES = ("bootstrap", "pareto", "gaussian", "student")
-_TAIL = 0.02
+TAIL_SHARE = 0.02
 # The noise must have a variance, which a Pareto tail has only for a shape below one half.
 _HEAVIEST = 0.45
 _POOL_LIMIT = 2**16 - 1
@@ -69,7 +69,7 @@ class ParetoTails(Bootstrap):
 
     def draw(self, bits: Array, month: Array) -> Array:
         upper = bits >= np.uint32(2**31)
-        beyond = random.uniform(jnp.where(upper, ~bits, bits), jnp.result_type(float)) / _TAIL
+        beyond = random.uniform(jnp.where(upper, ~bits, bits), jnp.result_type(float)) / TAIL_SHARE
         edge, scale = (
             jnp.where(upper, table[1, month][:, None], table[0, month][:, None])
             for table in (self.edge, self.scale)
@@ -94,7 +94,7 @@ def _student_terms(params: Params, noise: Array, known: Array) -> Array:
 
 def _fit_tails(pools: list[np.ndarray]) -> tuple[dict[str, np.ndarray], tuple[str, ...]]:
     """Each month has its own edge and scale, and all share one shape for each side."""
-    edge = np.array([np.quantile(pool, [_TAIL, 1 - _TAIL]) for pool in pools]).T
+    edge = np.array([np.quantile(pool, [TAIL_SHARE, 1 - TAIL_SHARE]) for pool in pools]).T
     scale, shape, notes = np.zeros((2, 12)), np.zeros(2), []
     for side, (sign, name) in enumerate(((-1, "lower"), (1, "upper"))):
         over = [sign * (pool - edge[side, month]) for month, pool in enumerate(pools)]

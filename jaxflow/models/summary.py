@@ -16,7 +16,7 @@ _LAGGED = ("ar", "ma", "seasonal_ar", "seasonal_ma")
 _LAGS = 20
 
 
-def _rows(fit: "Fit") -> list[tuple[str, str, float, float]]:
+def parameter_rows(fit: "Fit") -> list[tuple[str, str, float, float]]:
     """Name (with its lag), season, estimate and standard error of every number."""
     rows, errors = [], fit.stderr
     for name, values in fit.params.items():
@@ -33,14 +33,14 @@ def _rows(fit: "Fit") -> list[tuple[str, str, float, float]]:
 
 def parameter_table(fit: "Fit") -> pd.DataFrame:
     """One row per number, named like `ar[1]` or `ar[1] Jan`."""
-    rows = _rows(fit)
+    rows = parameter_rows(fit)
     index = pd.Index([f"{name} {season}".strip() for name, season, *_ in rows], name="parameter")
     return pd.DataFrame([row[2:] for row in rows], index, ["estimate", "stderr"])
 
 
 def _tables(fit: "Fit") -> list[str]:
     single, periodic = {}, dict[str, dict[str, str]]()
-    for name, season, value, error in _rows(fit):
+    for name, season, value, error in parameter_rows(fit):
         if season:
             cell = f"{value:.4g} ({error:.2g})" if error else f"{value:.4g}"
             periodic.setdefault(name, {})[season] = cell
@@ -54,7 +54,7 @@ def _tables(fit: "Fit") -> list[str]:
     return tables
 
 
-def _whiteness(residuals: np.ndarray) -> str:
+def whiteness_line(residuals: np.ndarray) -> str:
     lags = max(min(_LAGS, int(np.isfinite(residuals).sum()) // 4), 1)
     plain, squared = portmanteau(np.stack([residuals, residuals**2]), lags)["ljung-box"][:, -1]
     return f"Ljung-Box Q({lags}): {plain:.1f} for the residuals, {squared:.1f} for their squares"
@@ -77,6 +77,6 @@ def summary(fit: "Fit") -> str:
     if np.isfinite(fit.loglik):
         lines.append(f"Log-likelihood {fit.loglik:,.1f}, AIC {fit.aic:,.1f}")
     if fit._estimate.residuals is not None:
-        lines.append(_whiteness(fit._estimate.residuals))
+        lines.append(whiteness_line(fit._estimate.residuals))
     lines += [*fit.model._summary(fit), f"Status: {fit.message}"]
     return "\n".join(lines + [f"Warning: {note}" for note in fit.warnings])

@@ -7,8 +7,7 @@ import pandas as pd
 
 from jaxflow import plot
 from jaxflow.models.fit import Fit
-from jaxflow.models.summary import _rows as parameter_rows
-from jaxflow.models.summary import _whiteness
+from jaxflow.models.summary import parameter_rows, whiteness_line
 from jaxflow.reporting import answer, provenance, verdict
 from jaxflow.reporting.blocks import Block, Cell, Figure, Group, Page, Row, Section, Table, Text
 from jaxflow.reporting.checks import validation_section
@@ -77,7 +76,7 @@ def _fit(fit: Fit) -> Section:
     else:
         facts.append(("Log-likelihood, AIC", "none: the model is not fitted by likelihood"))
     if fit._estimate.residuals is not None:
-        test = f"{_whiteness(fit._estimate.residuals)}. jf.whiteness(fit) simulates the limits."
+        test = f"{whiteness_line(fit._estimate.residuals)}. jf.whiteness(fit) simulates the limits."
         facts.append(("Residuals", test))
     facts += [("Note", line) for line in fit.model._summary(fit) if line.strip()]
     return Section("fit", "The fit", [Group("facts", facts), *_parameters(fit)])

@@ -80,3 +80,16 @@ def test_fused_folds_equal_numpy_whatever_is_unused_or_empty(rows):
 def test_what_cannot_be_fused_still_runs():
     x = np.array([3.0, 1, 2], np.float32)
     assert_array_equal(jax.jit(lambda x: fused(jnp.sort, x))(x), [1, 2, 3])
+
+
+def test_every_elementwise_operation_that_a_recursion_may_use_fuses():
+    def recursion(x):
+        unary = "abs arcsinh ceil cos exp exp2 expm1 floor log log1p round sign sin sqrt tanh"
+        parts = [getattr(jnp, name)(x) for name in unary.split()]
+        parts += [f(x) for f in (jax.lax.erf, jax.lax.erfc, jax.lax.erf_inv, jax.lax.rsqrt)]
+        parts += [jax.nn.sigmoid(x), jax.nn.softplus(x), jnp.arctan2(x, 2), x**x, x**3, x % 0.3]
+        return sum(parts) + jnp.clip(x, 0.2, 0.4) + jax.lax.cond(x[0] > 0, abs, jnp.negative, x)
+
+    x = np.linspace(0.05, 0.95, 64, dtype=np.float32)
+    found = jax.jit(lambda x: fused(recursion, x, enabled=FUSE), compiler_options=OPTIONS)(x)
+    assert_allclose(found, jax.jit(recursion)(x), rtol=1e-5)

@@ -17,7 +17,7 @@ from jaxflow.ensemble.process import Day, Year
 from jaxflow.models.base import Estimate, Request
 from jaxflow.models.daily import DailyProcess
 from jaxflow.models.linear.scaling import Restore
-from jaxflow.models.noise import _TAIL, Bootstrap, Noise, ParetoTails
+from jaxflow.models.noise import TAIL_SHARE, Bootstrap, Noise, ParetoTails
 
 _PILOT_YEARS, _PILOT_CHAINS, _DOUBLINGS = 12, 32, 60
 
@@ -30,7 +30,7 @@ class Centred(Noise):
 
     def __init__(self, noise: Bootstrap) -> None:
         self.noise, self.means = noise, np.zeros(12)
-        tail = _TAIL if isinstance(noise, ParetoTails) else 0.0
+        tail = TAIL_SHARE if isinstance(noise, ParetoTails) else 0.0
         for month, (first, count) in enumerate(zip(noise.first, noise.count, strict=True)):
             area = np.r_[0, np.cumsum(noise.pool[first : first + count])] / count
             low, high = np.interp([tail, 1 - tail], np.arange(count + 1) / count, area)
