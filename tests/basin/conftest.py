@@ -23,7 +23,7 @@ def monthly_frame():
 
     def build(ab, ac, bc, years=150, persistence=0.5, freedom=None):
         correlation = [[1, ab, ac], [ab, 1, bc], [ac, bc, 1]]
-        dates = pd.date_range("1850-01-01", periods=12 * years, freq="MS")
+        dates = pd.date_range("1850-01-01", periods=12 * years, freq="MS", unit="s")
         logs = 0.3 * _anomalies(correlation, len(dates), persistence, 1, freedom)
         logs += 3 + 0.3 * np.sin(dates.month.to_numpy() / 2)[:, None]
         return pd.DataFrame(np.exp(logs), dates, list("abc"))

@@ -86,9 +86,13 @@ def test_return_levels_of_a_sum(monthly, total, sites):
     np.testing.assert_allclose(table["level"], np.quantile(peaks, [0.5, 0.98]), rtol=2e-4)
 
 
-def test_the_interval_of_a_sum_holds_its_level(monthly):
-    row = jf.return_levels(monthly, [50], total=True, refits=10, members=100).loc[50]
-    assert 0.9 * row.level < row.lower < row.level < row.upper < 1.1 * row.level
+def test_the_interval_of_a_sum_holds_the_true_level(monthly, monthly_frame):
+    options = {"periods": [50], "members": 100}
+    row = jf.return_levels(monthly, total=True, refits=10, **options).loc[50]
+    flow = monthly_frame(0.8, 0.4, 0.5, years=8000).to_numpy()
+    assert row.lower < np.quantile(flow.sum(1).reshape(-1, 12).max(1), 0.98) < row.upper
+    # The gauges' floods do not all fall in one month.
+    assert row.level < jf.return_levels(monthly, refits=0, **options)["level"].sum()
 
 
 def test_validation_has_rows_for_gauges_and_pairs(daily):
