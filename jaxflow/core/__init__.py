@@ -22,7 +22,6 @@ from jaxflow.core.periodic import parma_loglik, parma_predict
 from jaxflow.core.toeplitz import durbin_levinson
 from jaxflow.core.variance import (
     VARIANCES,
-    Variance,
     conditional_variance,
     heteroscedastic_filter,
 )
@@ -37,7 +36,6 @@ __all__ = [
     "Solution",
     "Stationary",
     "Status",
-    "Variance",
     "arma_filter",
     "arma_residuals",
     "conditional_variance",

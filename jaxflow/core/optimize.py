@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -62,6 +63,89 @@ class Solution(NamedTuple):
         return Status(int(np.max(self.status))).message
 
 
+class _Point(NamedTuple):
+    x: Array
+    value: Array
+    grad: Array
+
+
+class _Move(NamedTuple):
+    """A method's verdict on a trial point."""
+
+    accepted: Array
+    stuck: Array
+    trial: Array
+    """Where to evaluate next."""
+    state: Any
+
+
+class _Search(NamedTuple):
+    """L-BFGS between evaluations: the step along `direction` lies between `short` and `long`."""
+
+    memory: Any
+    direction: Array
+    step: Array
+    short: Array
+    long: Array
+    tries: Array
+    idle: Array
+    """Steps in a row that gained no more than rounding; a failed line search counts as several."""
+
+
+_LBFGS = optax.scale_by_lbfgs(memory_size=20)
+_TRIES, _IDLE = 30, 12
+
+
+def _search_from(point: _Point, memory: Any, idle: Array) -> _Search:
+    uphill, memory = _LBFGS.update(point.grad, memory, point.x)
+    zero = jnp.zeros((), point.x.dtype)
+    return _Search(memory, -jnp.asarray(uphill), zero + 1, zero, zero + jnp.inf, jnp.int32(0), idle)
+
+
+def _lbfgs_move(search: _Search, old: _Point, new: _Point, first: Array) -> _Move:
+    """Optax's L-BFGS direction, with a weak Wolfe line search by bracketing.
+
+    Optax's own line search has the objective in two branches, and needs a third copy to start.
+    One evaluation a pass makes compiling, which is most of a first fit, several times quicker.
+    """
+    step, before, after = search.step, old.grad @ search.direction, new.grad @ search.direction
+    rounding = 64 * jnp.finfo(step.dtype).eps * jnp.abs(old.value)
+    gain = jnp.where(jnp.isfinite(new.value + new.grad.sum()), old.value - new.value, -jnp.inf)
+    # Where rounding hides the gain, the slope shows it (Hager & Zhang 2005).
+    lower = (gain >= -1e-4 * step * before) | ((gain >= -rounding) & (after <= -0.8 * before))
+    lower &= before < 0
+    spent = (search.tries >= _TRIES) | ~(before < 0)
+    accepted = first | (lower & ((after >= 0.9 * before) | spent))
+
+    def turn() -> _Search:
+        fresh = _LBFGS.init(old.x)  # after a failure, try again straight downhill
+        point, memory = jax.tree.map(
+            partial(jnp.where, accepted), (new, search.memory), (old, fresh)
+        )
+        idle = jnp.where(accepted, search.idle + 1, search.idle + _IDLE // 2)
+        return _search_from(point, memory, jnp.where(first | (gain > rounding) & accepted, 0, idle))
+
+    def bracket() -> _Search:
+        short, long = jnp.where(lower, step, search.short), jnp.where(lower, search.long, step)
+        parabola = jnp.clip(jnp.nan_to_num(0.5 * step * before / (gain + step * before)), 0.1, 0.5)
+        inside = jnp.where(short > 0, (short + long) / 2, parabola * step)
+        ahead = jnp.where(jnp.isfinite(long), inside, 3 * step)
+        return search._replace(step=ahead, short=short, long=long, tries=search.tries + 1)
+
+    search = lax.cond(accepted | spent, turn, bracket)
+    trial = jnp.where(accepted, new.x, old.x) + search.step * search.direction
+    return _Move(accepted, search.idle >= _IDLE, trial, search)
+
+
+def _optax_move(
+    solver: Any, objective: Callable, state: Any, old: _Point, new: _Point, _: Array
+) -> _Move:
+    extras = {"value": new.value, "grad": new.grad, "value_fn": objective}
+    change, state = solver.update(new.grad, state, new.x, **extras)
+    trial = new.x + change
+    return _Move(jnp.bool_(True), jnp.all((trial == new.x) & (new.x == old.x)), trial, state)
+
+
 def minimize(
     objective: Callable[[Any], Array],
     start: Any,
@@ -74,17 +158,17 @@ def minimize(
     """Minimise `objective(params)` from `start`, a pytree (a dict, with `constraints`).
 
     It converges when no entry of the gradient in the unconstrained coordinates exceeds
-    `tolerance` (1e-7 in float64, 1e-3 in float32), so scale the objective to about one: use a
+    `tolerance` (1e-7 in float64, 1e-4 in float32), so scale the objective to about one: use a
     mean, not a sum. A point that rounding leaves no way to improve counts as converged if its
     gradient is below 300 times the tolerance. The default optimiser is L-BFGS with at most
-    500 steps; any other Optax optimiser gets 20,000.
+    1,000 steps; any other Optax optimiser gets 20,000.
 
     >>> fit = minimize(lambda p: (p["a"] - 2) ** 2, {"a": 1.0}, constraints={"a": Positive()})
     """
     flat, unravel = ravel_pytree(unconstrain(constraints, start) if constraints else start)
     flat = flat.astype(jnp.result_type(flat.dtype, 1.0))
-    limit = tolerance or (1e-7 if flat.dtype == jnp.float64 else 1e-3)
-    most = max_steps or (500 if optimizer is None else 20_000)
+    limit = tolerance or (1e-7 if flat.dtype == jnp.float64 else 1e-4)
+    most = max_steps or (1000 if optimizer is None else 20_000)
 
     def natural(x: Array) -> Any:
         return constrain(constraints, unravel(x)) if constraints else unravel(x)
@@ -94,46 +178,34 @@ def minimize(
         # A line search backs away from an infinite value but is lost on a NaN.
         return jnp.where(jnp.isfinite(value), value, jnp.inf)
 
-    if flat.size == 0:
-        zero = jnp.zeros((), jnp.int32)
-        return Solution(natural(flat), value_of(flat), jnp.zeros((), flat.dtype), zero, zero)
-
-    solver = optax.with_extra_args_support(optax.lbfgs() if optimizer is None else optimizer)
-    state = solver.init(flat)
-    searches = optax.tree.get(state, "grad") is not None
-
-    def judge(value: Array, grad: Array, steps: Array, stuck: Array) -> Array:
-        norm = jnp.max(jnp.abs(grad))
-        rules = [
-            (~jnp.isfinite(value + norm), Status.NOT_FINITE),
-            ((norm <= limit) | (stuck & (norm <= 300 * limit)), Status.CONVERGED),
-            (stuck, Status.STALLED),
-            (steps >= most, Status.MAX_STEPS),
-        ]
-        status = jnp.int32(_RUNNING)
-        for met, outcome in reversed(rules):
-            status = jnp.where(met, jnp.int32(outcome.value), status)
-        return status
-
-    def step(carry: tuple) -> tuple:
-        x, value, grad, state, steps, idle, _ = carry
-        change, state = solver.update(grad, state, x, value=value, grad=grad, value_fn=value_of)
-        moved = x + change
-        if searches:  # the line search has already evaluated the new point
-            lower, slope = optax.tree.get(state, "value"), optax.tree.get(state, "grad")
-            rounding = 4 * jnp.finfo(x.dtype).eps * jnp.abs(value)
-            idle = jnp.where(lower < value - rounding, 0, idle + 1)
-        else:
-            lower, slope = jax.value_and_grad(value_of)(moved)
-        status = judge(lower, slope, steps + 1, idle >= 3)
-        broken = status == Status.NOT_FINITE.value
-        x, value, grad = (
-            jnp.where(broken, old, new) for old, new in ((x, moved), (value, lower), (grad, slope))
-        )
-        return x, value, grad, state, steps + 1, idle, status
-
-    value, grad = jax.value_and_grad(value_of)(flat)
     zero = jnp.int32(0)
-    first = (flat, value, grad, state, zero, zero, judge(value, grad, zero, jnp.bool_(False)))
-    x, value, grad, _, steps, _, status = lax.while_loop(lambda c: c[-1] == _RUNNING, step, first)
-    return Solution(natural(x), value, jnp.max(jnp.abs(grad)), steps, status)
+    if flat.size == 0:
+        return Solution(natural(flat), value_of(flat), jnp.zeros((), flat.dtype), zero, zero)
+    unknown = _Point(flat, jnp.full((), jnp.inf, flat.dtype), jnp.zeros_like(flat))
+    if optimizer is None:
+        move: Callable[..., _Move] = _lbfgs_move
+        state: Any = _Search(_LBFGS.init(flat), unknown.grad, *[unknown.value] * 3, zero, zero)
+    else:
+        solver = optax.with_extra_args_support(optimizer)
+        move, state = partial(_optax_move, solver, value_of), solver.init(flat)
+
+    def evaluate(carry: tuple) -> tuple:
+        old, trial, state, steps, _ = carry
+        new = _Point(trial, *jax.value_and_grad(value_of)(trial))
+        accepted, stuck, trial, state = move(state, old, new, steps < 0)
+        broken = accepted & ~jnp.isfinite(new.value + new.grad.sum())
+        point = jax.tree.map(partial(jnp.where, accepted & ~broken), new, old)
+        steps, norm = steps + accepted.astype(jnp.int32), jnp.max(jnp.abs(point.grad))
+        status = jnp.int32(_RUNNING)
+        for met, outcome in (  # a later rule overrides an earlier one
+            (steps >= most, Status.MAX_STEPS),
+            (stuck, Status.STALLED),
+            ((norm <= limit) | (stuck & (norm <= 300 * limit)), Status.CONVERGED),
+            (broken, Status.NOT_FINITE),
+        ):
+            status = jnp.where(met, jnp.int32(outcome.value), status)
+        return point, trial, state, steps, status
+
+    first = unknown, flat, state, jnp.int32(-1), jnp.int32(_RUNNING)
+    point, _, _, steps, status = lax.while_loop(lambda c: c[-1] == _RUNNING, evaluate, first)
+    return Solution(natural(point.x), point.value, jnp.max(jnp.abs(point.grad)), steps, status)

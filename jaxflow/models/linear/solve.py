@@ -1,8 +1,7 @@
 """Maximising the linear models' likelihoods from several starts, and their standard errors.
 
-An Optax loop around these likelihoods takes four times as long to compile as their gradient
-alone, and an annual record then takes milliseconds to fit. So by default one compiled gradient
-serves SciPy's L-BFGS and the Hessian. An optimiser that the user gives runs in the usual loop.
+The Hessian is a central difference of the autodiff gradient: a second derivative of these
+likelihoods takes far longer to compile than an annual record takes to fit.
 """
 
 from collections.abc import Callable
@@ -11,16 +10,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 from jax import Array
-from scipy import optimize
 
-from jaxflow.core.optimize import Optimizer, Status
+from jaxflow.core.optimize import Optimizer
 from jaxflow.models.estimation import Maximum, maximize
 from jaxflow.models.linear.likelihood import Shape, Values, exact_loglik, natural, unconstrained
 from jaxflow.series.record import padded
 
-_SHORTEST, _STEPS, _NUDGE, _WALL = 256, 1000, 1e-5, 100.0
-# The stopping rule of `core.minimize`: the gradient aimed at, and the one accepted at a standstill.
-_TOLERANCE, _ACCEPTED = 1e-7, 3e-5
+_SHORTEST, _NUDGE = 256, 1e-5
 _natural, _unconstrained = jax.jit(natural), jax.jit(unconstrained)
 
 
@@ -79,30 +75,8 @@ class Problem(NamedTuple):
 
     def _climb(self, objective: Objective, start: Values) -> Maximum:
         loglik, static, data, count = objective
-        if self.optimizer is not None:
-            options: dict[str, Any] = {"static": (loglik, *static), "optimizer": self.optimizer}
-            return maximize(
-                _terms, start, data, count=count, constraints={}, errors=False, **options
-            )
-
-        def cost(vector: np.ndarray) -> tuple[float, np.ndarray]:
-            (value, _), gradient = objective(self._spread(vector))
-            slope = -self._gather(gradient) / count
-            # The line search backs away from a high value, but gives up at an infinite one.
-            finite = np.isfinite(value + slope.sum())
-            return (-value / count, slope) if finite else (_WALL, np.zeros_like(vector))
-
-        limits = {"gtol": _TOLERANCE, "ftol": 1e-15, "maxiter": _STEPS, "maxcor": 20, "maxls": 40}
-        found = optimize.minimize(
-            cost, self._gather(start), jac=True, method="L-BFGS-B", options=limits
-        )
-        status = Status.MAX_STEPS if found.nit >= _STEPS else Status.STALLED
-        if found.fun == _WALL:
-            status, found.fun = Status.NOT_FINITE, np.inf
-        elif np.abs(found.jac).max() <= _ACCEPTED:
-            status = Status.CONVERGED
-        converged = status == Status.CONVERGED
-        return Maximum(self._spread(found.x), -found.fun * count, converged, status.message, None)
+        options: dict[str, Any] = {"static": (loglik, *static), "optimizer": self.optimizer}
+        return maximize(_terms, start, data, count=count, constraints={}, errors=False, **options)
 
     def best(self, objective: Objective, starts: list[Values]) -> Maximum:
         """The highest maximum from several starts; a converged one, if it is about as high."""
