@@ -14,7 +14,7 @@ from jaxflow._version import __version__
 from jaxflow.analysis.refit import fit_again, lookalikes, successful
 from jaxflow.ensemble.engine import Run
 from jaxflow.ensemble.labels import warn_if_negative
-from jaxflow.ensemble.parallel import Progress, mapped
+from jaxflow.ensemble.parallel import Progress, mapped, meter
 from jaxflow.ensemble.reducers import Extreme, Reducer, Statistic, Total, as_reducer
 from jaxflow.errors import JaxflowError, warn
 from jaxflow.models.basin import BasinFit
@@ -93,10 +93,12 @@ def return_levels(
     options |= {"refits": refits, "members": members, "years": years, "seed": seed}
     where: dict[str, Any] = {"client": client, "progress": progress}
     if isinstance(fit, BasinFit) and total is False:
-        tables = {
-            name: return_levels(site, periods, year_start=year_start, **options, **where)
-            for name, site in fit.fits.items()
-        }
+        options |= {"year_start": year_start, "client": client}
+        tables = {}
+        with meter(progress, "Return levels by gauge", len(fit.fits)) as advance:
+            for name, site in fit.fits.items():
+                tables[name] = return_levels(site, periods, **options)
+                advance(1)
         table = pd.concat(tables, names=["site"])
         each = [site.attrs for site in tables.values()]
         table.attrs = each[0] | {"unit": fit._labels.unit}
@@ -180,7 +182,7 @@ def _summed(fit: Fit | BasinFit, total: bool | Sequence[str]) -> list[str]:
 
 
 def refitted_levels(
-    fit: Fit | BasinFit, question: Question, refits: int, **where: Any
+    fit: Any, question: Question, refits: int, **where: Any
 ) -> tuple[np.ndarray, np.ndarray]:
     """The fit's own levels, and those (refit, period) of fits to records simulated from it.
 
@@ -206,14 +208,17 @@ def interval(
 
     The estimate is taken to miss the river's level as the refits miss the fit's, on a scale that
     is logarithmic except near zero. A few dozen refits give a mean and a deviation well, and
-    their own 5 % points badly. The interval is widened, if need be, to hold the estimate.
+    their own 5 % points badly. Their mean error moves only the end that it moves outward: it is
+    noisy, and moving both ends cut the coverage of floods by five points.
     """
     knee = 0.05 * max(np.abs(level).max(), np.abs(again).max()) or 1.0
     errors = np.arcsinh(again / knee) - np.arcsinh(truth / knee)
     count = len(errors)
     reach = special.stdtrit(count - 1, (1 + confidence) / 2) * np.sqrt(1 + 1 / count)
-    centre = np.arcsinh(level / knee) - errors.mean(0)
-    lower, upper = (knee * np.sinh(centre + s * reach * errors.std(0, ddof=1)) for s in (-1, 1))
+    centre, bias = np.arcsinh(level / knee), errors.mean(0)
+    spread = reach * errors.std(0, ddof=1)
+    lower = knee * np.sinh(centre - np.maximum(bias, 0) - spread)
+    upper = knee * np.sinh(centre - np.minimum(bias, 0) + spread)
     if min(level.min(), again.min()) >= 0:
         lower = np.maximum(lower, 0)
-    return np.minimum(lower, level), np.maximum(upper, level)
+    return np.minimum(lower, level), np.maximum(upper, level)  # against rounding in sinh
