@@ -43,7 +43,7 @@ def validate(
     """Set the record's statistics among those of simulated records."""
     common.protect(files, out)
     fit = common.obtain_fit(files, reader, model, quiet)
-    how = {"members": members, "seed": seed, "split": split, "progress": not quiet}
+    how: dict[str, Any] = {"members": members, "seed": seed, "split": split, "progress": not quiet}
     table = jf.validate(fit, year_start=1 if year_start is None else year_start, **how)
     common.show(table[["observed", "lower", "median", "upper", "rank", "kept"]])
     common.show(f"\nKept {table['kept'].sum()} of {len(table)} statistics.")
@@ -77,7 +77,7 @@ def compare(
     if flow.ndim > 1:
         raise JaxflowError("Models are compared on one gauge. Give one file, or use --column.")
     names = model or _RIVALS.get(as_record(flow).step.name, _PERIODIC)
-    how = {"members": members, "seed": seed, "split": split, "progress": not quiet}
+    how: dict[str, Any] = {"members": members, "seed": seed, "split": split, "progress": not quiet}
     models = [common.parse_model(name) for name in names]
     table = jf.compare(flow, models, year_start=1 if year_start is None else year_start, **how)
     common.show(table.drop(columns=["missed", "notes"]), "")

@@ -102,7 +102,7 @@ def _answer(
         fit.save(out / _FIT)
     if report and fit._end is not None:
         command = shlex.join(["jaxflow", *sys.argv[1:]])
-        extra = {"tables": out / _TABLES, "command": command, "progress": not quiet}
+        extra: dict[str, Any] = {"tables": out / _TABLES, "command": command, "progress": not quiet}
         jf.report(fit, out / _REPORT, levels=levels, seed=ensemble["seed"], **extra)
         written += [out / _REPORT, out / _TABLES]
     common.show(f"\nWrote {', '.join(map(str, written))}")

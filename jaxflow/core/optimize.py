@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxflow.core.constraints import Constraint, constrain, unconstrain
 
-Optimizer = optax.GradientTransformation
+Optimizer: TypeAlias = optax.GradientTransformation
 
 
 class Status(enum.IntEnum):
@@ -184,7 +184,8 @@ def minimize(
     unknown = _Point(flat, jnp.full((), jnp.inf, flat.dtype), jnp.zeros_like(flat))
     if optimizer is None:
         move: Callable[..., _Move] = _lbfgs_move
-        state: Any = _Search(_LBFGS.init(flat), unknown.grad, *[unknown.value] * 3, zero, zero)
+        unset = unknown.value
+        state: Any = _Search(_LBFGS.init(flat), unknown.grad, unset, unset, unset, zero, zero)
     else:
         solver = optax.with_extra_args_support(optimizer)
         move, state = partial(_optax_move, solver, value_of), solver.init(flat)

@@ -64,7 +64,7 @@ class Record:
         """How many years' worth of values there are, gaps not counted."""
         return float(self.observed.sum() / self.step.per_year)
 
-    def label(self, position: int) -> str:
+    def label(self, position: int | np.integer) -> str:
         """The date or number of the value at `position`, for messages."""
         ordinal = self.first + int(position)
         return str(self.step.dates(ordinal)) if self.step.dated else f"position {ordinal}"

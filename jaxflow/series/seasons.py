@@ -43,7 +43,7 @@ def require_every_month(record: Record, usable: np.ndarray, least: int) -> None:
     if len(short):
         raise JaxflowError(
             f"The record has fewer than {least} usable days in "
-            f"{', '.join(calendar.month_name[month + 1] for month in short)} (a usable day "
+            f"{', '.join(calendar.month_name[month + 1] for month in short.tolist())} (a usable day "
             "follows observed days). A daily model simulates the whole year and needs data from "
             "every month: use a longer record, or a gauge that is read daily all year."
         )

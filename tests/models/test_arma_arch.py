@@ -190,7 +190,7 @@ def test_a_new_variance_recursion_is_fitted_simulated_and_saved(tmp_path):
     fit = model.fit(flow)
     assert abs(fit.params["k"] - 0.8) < 3 * fit.stderr["k"] < 0.3
     fit.save(tmp_path / "a.fit")
-    with pytest.raises(jf.JaxflowError, match="variance=..."):
+    with pytest.raises(jf.JaxflowError, match="variance="):
         jf.load(tmp_path / "a.fit")
     assert (
         jf.load(tmp_path / "a.fit", variance=power).simulate(1, 2, 1).equals(fit.simulate(1, 2, 1))
