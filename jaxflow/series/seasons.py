@@ -41,9 +41,9 @@ def require_every_month(record: Record, usable: np.ndarray, least: int) -> None:
     """Refuse a daily record with fewer than `least` usable days in some month of the year."""
     short = np.flatnonzero(np.bincount(record.months[usable], minlength=12) < least)
     if len(short):
+        names = ", ".join(calendar.month_name[month + 1] for month in short.tolist())
         raise JaxflowError(
-            f"The record has fewer than {least} usable days in "
-            f"{', '.join(calendar.month_name[month + 1] for month in short.tolist())} (a usable day "
+            f"The record has fewer than {least} usable days in {names} (a usable day "
             "follows observed days). A daily model simulates the whole year and needs data from "
             "every month: use a longer record, or a gauge that is read daily all year."
         )
