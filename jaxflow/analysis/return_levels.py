@@ -209,7 +209,7 @@ def interval(
     The estimate is taken to miss the river's level as the refits miss the fit's, on a scale that
     is logarithmic except near zero. A few dozen refits give a mean and a deviation well, and
     their own 5 % points badly. Their mean error moves only the end that it moves outward: it is
-    noisy, and moving both ends cut the coverage of floods by five points.
+    noisy, and moving both ends covers floods too seldom.
     """
     knee = 0.05 * max(np.abs(level).max(), np.abs(again).max()) or 1.0
     errors = np.arcsinh(again / knee) - np.arcsinh(truth / knee)
