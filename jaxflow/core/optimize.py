@@ -96,13 +96,32 @@ _LBFGS = optax.scale_by_lbfgs(memory_size=20)
 _TRIES, _IDLE = 30, 12
 
 
-def _search_from(point: _Point, memory: Any, idle: Array) -> _Search:
-    uphill, memory = _LBFGS.update(point.grad, memory, point.x)
+def _whitening(terms: Callable[[Array], Array], x: Array) -> tuple[Array, ...]:
+    """The root of the terms' mean outer gradient, a likelihood's curvature, and its inverse."""
+    scores = jnp.nan_to_num(jax.jacfwd(terms)(x).reshape(-1, len(x)), posinf=0, neginf=0)
+    sizes, axes = jnp.linalg.eigh(scores.T @ scores / len(scores))
+    # The floor keeps a direction that is flat at the start from taking wild steps.
+    root = jnp.sqrt(jnp.maximum(sizes, 1e-4 * sizes[-1]) + 1e-12)
+    inverse = axes.T / root[:, None]
+    # If a few outliers make up that product it is not the curvature, and leads to poorer optima.
+    leverage = jnp.max(jnp.sum((scores @ inverse.T) ** 2, 1)) / len(scores)
+    plain = jnp.eye(len(x), dtype=x.dtype)
+    return tuple(jnp.where(leverage < 0.1, m, plain) for m in (root[:, None] * axes.T, inverse))
+
+
+def _search_from(metric: Any, point: _Point, memory: Any, idle: Array) -> _Search:
+    if metric is None:
+        uphill, memory = _LBFGS.update(point.grad, memory, point.x)
+    else:
+        uphill, memory = _LBFGS.update(metric[1] @ point.grad, memory, metric[0] @ point.x)
+        uphill = uphill @ metric[1]
     zero = jnp.zeros((), point.x.dtype)
-    return _Search(memory, -jnp.asarray(uphill), zero + 1, zero, zero + jnp.inf, jnp.int32(0), idle)
+    # A long first try can land where a constraint's map is flat, and look converged there.
+    step = 1 / jnp.maximum(jnp.max(jnp.abs(jnp.asarray(uphill))), 1)
+    return _Search(memory, -jnp.asarray(uphill), step, zero, zero + jnp.inf, jnp.int32(0), idle)
 
 
-def _lbfgs_move(search: _Search, old: _Point, new: _Point, first: Array) -> _Move:
+def _lbfgs_move(metric: Any, search: _Search, old: _Point, new: _Point, first: Array) -> _Move:
     """Optax's L-BFGS direction, with a weak Wolfe line search by bracketing.
 
     Optax's own line search has the objective in two branches, and needs a third copy to start.
@@ -123,7 +142,8 @@ def _lbfgs_move(search: _Search, old: _Point, new: _Point, first: Array) -> _Mov
             partial(jnp.where, accepted), (new, search.memory), (old, fresh)
         )
         idle = jnp.where(accepted, search.idle + 1, search.idle + _IDLE // 2)
-        return _search_from(point, memory, jnp.where(first | (gain > rounding) & accepted, 0, idle))
+        idle = jnp.where(first | (gain > rounding) & accepted, 0, idle)
+        return _search_from(metric, point, memory, idle)
 
     def bracket() -> _Search:
         short, long = jnp.where(lower, step, search.short), jnp.where(lower, search.long, step)
@@ -154,6 +174,7 @@ def minimize(
     optimizer: Optimizer | None = None,
     tolerance: float | None = None,
     max_steps: int | None = None,
+    terms: Callable[[Any], Array] | None = None,
 ) -> Solution:
     """Minimise `objective(params)` from `start`, a pytree (a dict, with `constraints`).
 
@@ -161,7 +182,8 @@ def minimize(
     `tolerance` (1e-7 in float64, 1e-4 in float32), so scale the objective to about one: use a
     mean, not a sum. A point that rounding leaves no way to improve counts as converged if its
     gradient is below 300 times the tolerance. The default optimiser is L-BFGS with at most
-    1,000 steps; any other Optax optimiser gets 20,000.
+    1,000 steps; any other Optax optimiser gets 20,000. If the objective is the mean of minus a
+    log-likelihood's `terms(params)`, passing them lets L-BFGS start from their curvature.
 
     >>> fit = minimize(lambda p: (p["a"] - 2) ** 2, {"a": 1.0}, constraints={"a": Positive()})
     """
@@ -183,7 +205,8 @@ def minimize(
         return Solution(natural(flat), value_of(flat), jnp.zeros((), flat.dtype), zero, zero)
     unknown = _Point(flat, jnp.full((), jnp.inf, flat.dtype), jnp.zeros_like(flat))
     if optimizer is None:
-        move: Callable[..., _Move] = _lbfgs_move
+        metric = None if terms is None else _whitening(lambda x: terms(natural(x)), flat)
+        move: Callable[..., _Move] = partial(_lbfgs_move, metric)
         unset = unknown.value
         state: Any = _Search(_LBFGS.init(flat), unknown.grad, unset, unset, unset, zero, zero)
     else:

@@ -126,7 +126,8 @@ def conditional_variance(
         shock, level, counts = today
         return recursion.update(params, jnp.where(counts, variance, 1), shock, level), variance
 
-    return lax.scan(step, ones[0], (shocks, levels, known))[1]
+    # Unrolled, the variance stays in a register from one step to the next.
+    return lax.scan(step, ones[0], (shocks, levels, known), unroll=2)[1]
 
 
 def heteroscedastic_step(

@@ -12,8 +12,8 @@ from jaxflow.ensemble.parallel import Progress, completed, meter, width
 from jaxflow.ensemble.tally import Tally
 from jaxflow.errors import JaxflowError
 
-# Steps in a task: a twentieth of a second for a thread, a few seconds for a cluster's worker.
-_THREAD_STEPS, _CLUSTER_STEPS = 2 * 10**7, 10**9
+# Steps in a task: a few tenths of a second for a thread, a few seconds for a cluster's worker.
+_THREAD_STEPS, _CLUSTER_STEPS = 10**8, 10**9
 _SPAN_BYTES = 1 << 28
 
 
@@ -35,7 +35,7 @@ class Run:
         self.layout = job.layout(form)
         blocks = -(-members // form.block)
         steps = _THREAD_STEPS if client is None else _CLUSTER_STEPS
-        per_task = max(min(steps // (form.block * job.member_steps), blocks // (4 * workers)), 1)
+        per_task = max(min(steps // (form.block * job.member_steps), blocks // (8 * workers)), 1)
         self._block, self._span = form.block, per_task * form.block
         self.negative = 0.0
         """How many values have been set to zero so far."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxflow._checks import between, one_of, whole
+from jaxflow.core.constraints import Interval
 from jaxflow.core.optimize import Optimizer
 from jaxflow.core.variance import Variance
 from jaxflow.errors import JaxflowError
@@ -17,6 +18,8 @@ from jaxflow.models.noise import NOISES, describe_noise, fit_noise, noise_source
 from jaxflow.series.calendar import DAY
 from jaxflow.series.record import Record, padded, settled
 from jaxflow.series.seasons import daily_cycle, periodic_loess, require_every_month
+
+_LEAST_ALPHA0 = 1e-5  # of the innovations' variance
 
 
 @dataclass(frozen=True)
@@ -103,8 +106,9 @@ class ArmaArch(Model):
                 "cannot be estimated. Lower it, or leave it out to use the minimum."
             )
 
+        ranges = daily.ARMA_RANGES | dict(recursion.constraints)
+
         def fit(terms: Any, start: dict, *data: np.ndarray, **options: Any) -> Maximum:
-            ranges = daily.ARMA_RANGES | dict(recursion.constraints)
             options |= {"constraints": ranges, "optimizer": optimizer, "errors": parent is None}
             return maximize(terms, start, (*data, known), count=count, **options)
 
@@ -112,7 +116,10 @@ class ArmaArch(Model):
             shocks = daily.shocks_of(params, padded(anomaly), known)
             return shocks, float(np.sqrt(np.sum(shocks**2) / count))
 
-        start = arma_start_values(anomaly, self.p, self.q)
+        if parent is None:
+            start = arma_start_values(anomaly, self.p, self.q)
+        else:
+            start = {name: parent.params[name] for name in daily.ARMA_RANGES}
         rough = innovations(start)[1]
         if not rough > 1e-7 * np.nanstd(record.values):
             raise JaxflowError(
@@ -128,6 +135,11 @@ class ArmaArch(Model):
         stages = [first, second]
         if self.method == "joint":
             start = first.params | second.params
+            if self.variance == "linear":
+                # The filter can zero the residual that follows the minimum, and the likelihood
+                # then grows without bound as α₀ falls. Assumption 5 keeps α₀ away from zero.
+                ranges["alpha0"] = Interval(_LEAST_ALPHA0, 1e3)
+                start["alpha0"] = np.maximum(start["alpha0"], 2 * _LEAST_ALPHA0)
             stages = [
                 fit(daily.joint_terms, start, padded(anomaly / scale), levels, static=(recursion,))
             ]

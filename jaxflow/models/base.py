@@ -9,7 +9,7 @@ import pandas as pd
 from jaxflow.core.optimize import Optimizer
 from jaxflow.ensemble.process import Process
 from jaxflow.errors import JaxflowError, warn
-from jaxflow.series.calendar import Step
+from jaxflow.series.calendar import DAY, Step
 from jaxflow.series.record import Record, as_record
 
 if TYPE_CHECKING:
@@ -135,9 +135,11 @@ class Model:
         least = max(self._least_values, int(self._least_years * int(step.per_year)))
         if len(values) < least:
             years = f" ({self._least_years:g} years)" if least > self._least_values else ""
+            enough = step == DAY and record.years >= 2
+            other = ", or the simpler model ArmaArch (--model arma-arch)" if enough else ""
             raise JaxflowError(
                 f"{name} needs at least {least:,} values{years}, and the record has "
-                f"{len(values):,}. Use a longer record."
+                f"{len(values):,}. Use a longer record{other}."
             )
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             raise JaxflowError(

@@ -13,6 +13,7 @@ from jaxflow.core.likelihood import Covariance, covariance
 from jaxflow.core.optimize import Optimizer, Solution, minimize
 
 Terms = Callable[..., Array]
+_FEW, _MANY = 8, 2000  # parameters, observations
 
 
 class Maximum(NamedTuple):
@@ -44,11 +45,18 @@ def solve(
     terms: Terms, static: tuple, ranges: tuple, optimizer: Any, start: dict, data: tuple, count: Any
 ) -> Solution:
     """The kernel behind `maximize`."""
+
+    def each(params: dict) -> Array:
+        return terms(*static, params, *data)
+
+    # With few parameters the terms' gradients cost about one step, and save several.
+    few = sum(value.size for value in start.values()) <= _FEW
     return minimize(
-        lambda params: -terms(*static, params, *data).sum() / count,
+        lambda params: -each(params).sum() / count,
         start,
         constraints=dict(ranges),
         optimizer=optimizer,
+        terms=each if few and jax.eval_shape(each, start).size >= _MANY else None,
     )
 
 

@@ -139,6 +139,6 @@ def _spikes(record: Record) -> list[str]:
         return []
     return [
         f"The value {largest:g} at {record.label(int(np.nanargmax(record.values)))} is "
-        f"{largest / second:,.0f} times the next largest and dominates the fit. "
+        f"{largest / second:,.0f} times the next largest. "
         "If it is an error, correct it or replace it with NaN."
     ]

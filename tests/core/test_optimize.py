@@ -75,3 +75,20 @@ def test_covariances_equal_statsmodels():
     found = core.covariance(lambda p: core.gaussian_loglik(y - x @ p["beta"], ols.scale), params)
     assert_allclose(found.hessian, ols.cov_params())
     assert_allclose(core.standard_errors(found.sandwich, params)["beta"], ols.HC0_se)
+
+
+def test_a_likelihoods_terms_shorten_the_search_and_do_not_move_its_end():
+    rng = np.random.default_rng(3)
+    x = rng.standard_normal((500, 4)).cumsum(1) * np.array([[1, 3, 10, 0.5]])
+    y = x @ [0.1, 0.02, 0.01, 0.3] + rng.standard_normal(500)
+
+    def terms(beta):
+        return core.gaussian_loglik(y - x @ beta, 1.0)
+
+    plain, helped = (
+        core.minimize(lambda beta: -terms(beta).mean(), jnp.zeros(4), terms=given)
+        for given in (None, terms)
+    )
+    assert helped.steps < plain.steps
+    for found in (plain, helped):
+        assert_allclose(found.params, np.linalg.lstsq(x, y)[0], atol=1e-6)
