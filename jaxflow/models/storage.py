@@ -117,7 +117,7 @@ def _unpack(archive: zipfile.ZipFile, entry: dict, folder: str, variance: Varian
     about = entry["record"]
     step = Step(about["step"], int(about["period"]))
     values = _array(archive, f"{folder}record")
-    labels = about["unit"], about["station"], about.get("peaks", False)
+    labels = about["unit"], about["station"], about["peaks"]
     record = Record(values, step, int(about["first"]), *labels)
     groups: dict[str, Any] = {
         group: {name: _array(archive, f"{folder}{group}/{name}") for name in entry[group]}
