@@ -17,8 +17,8 @@ from jaxflow.series.calendar import Step
 
 PATHS = "flow"
 Arrays = dict[str, np.ndarray]
-# Steps per kernel call: enough to hide Python's overhead, for paths few enough to stay in cache.
-_CHUNK_STEPS, _PATH_STEPS = 100 * 366, 10 * 366
+# Steps per kernel call: enough to hide Python's overhead.
+_CHUNK_STEPS = 100 * 366
 # Years of flow that the stages of a kernel hold at once.
 _WORKING_YEARS = 8
 
@@ -80,7 +80,7 @@ class Job:
     def form(self, device: Any, members: int) -> kernel.Form:
         """How to compile the job for `device`, to run about `members` at a time."""
         period, sites = self.step.period, max(self.process.sites, 1)
-        chunk = min(max((_PATH_STEPS if self.paths else _CHUNK_STEPS) // period, 1), 512)
+        chunk = min(max(_CHUNK_STEPS // (sites if self.paths else 1) // period, 1), 512)
         held = period * (_WORKING_YEARS + chunk * self.paths) + chunk * len(self.reducers)
         size = held * sites * self.dtype.itemsize + self.process.member_bytes()
         block = self.block or devices.block_size(device, members, size)
@@ -127,12 +127,9 @@ class Job:
         compiled, block = kernel.kernels(form.fuse), (form, inputs, np.uint32(first))
         count, negative = len(next(iter(out.values()))), 0.0
         state, memory = compiled.start(*block)
-        for year in range(-int(self.process.warmup), 0, form.chunk):
-            years = np.array([year, min(year + form.chunk, 0)], np.int32)
-            state = compiled.advance(*block, state, memory, years)[0]
         for year in range(0, self.years, form.chunk):
             end = min(year + form.chunk, self.years)
-            years = np.array([year, end], np.int32)
+            years = np.array([year or -self.process.warmup, end], np.int32)
             state, memory, chunk = compiled.advance(*block, state, memory, years)
             below = np.asarray(chunk.negative)[:count]
             if np.isnan(below).any():

@@ -96,28 +96,31 @@ def _reduce(inputs: Inputs, memory: dict, flow: Array, year: Year, fuse: bool) -
 def advance(
     form: Form, inputs: Inputs, first_member: Array, state: Any, memory: dict, years: Array
 ) -> tuple[Any, dict, Chunk]:
-    """Run the years numbered `years[0]` up to `years[1]`, at most `form.chunk`."""
-    first, count = years[0], years[1] - years[0]
+    """Run the years numbered `years[0]` up to `years[1]`.
+
+    Those below zero are a warm-up and leave no trace; the others are at most `form.chunk`.
+    """
     process, stream = inputs.process, _stream(form, inputs, first_member)
-    zeros = _one_step(form, process)
+    zeros, first = _one_step(form, process), jnp.maximum(years[0], 0)
 
     def calendar(number: Array) -> Year:
         return year_at(form.step, inputs.first_year, inputs.first_season, number)
 
-    def body(done: Array, loop: tuple) -> tuple:
+    def body(number: Array, loop: tuple) -> tuple:
         (state, memory), (yearly, paths, negative), position = loop
-        year = calendar(first + done)
-        state, flow, below = process.advance(
-            state, stream.fold(_YEARS, year.number), year, form.fuse
-        )
-        memory, values = _reduce(inputs, memory, flow, year, form.fuse)
+        year, kept = calendar(number), number >= 0
+        state, flow, below = process.advance(state, stream.fold(_YEARS, number), year, form.fuse)
+        updated, values = _reduce(inputs, memory, flow, year, form.fuse)
+        memory = jax.tree.map(functools.partial(jnp.where, kept), updated, memory)
+        slot = jnp.maximum(number - first, 0)
         yearly = {
-            name: lax.dynamic_update_index_in_dim(yearly[name], value, done, 0)
+            name: lax.dynamic_update_index_in_dim(yearly[name], value, slot, 0)
             for name, value in values.items()
         }
         if form.paths:  # the next year overwrites this one's spare row
             paths = lax.dynamic_update_slice_in_dim(paths, jnp.moveaxis(flow, -1, 0), position, -1)
-        return (state, memory), Chunk(yearly, paths, negative + below), position + year.length
+        chunk = Chunk(yearly, paths, negative + jnp.where(kept, below, 0))
+        return (state, memory), chunk, position + jnp.where(kept, year.length, 0)
 
     a_year = jnp.zeros((*zeros.shape[:-1], form.step.period, form.block))
     values = jax.eval_shape(lambda: _reduce(inputs, memory, a_year, calendar(first), False)[1])
@@ -128,8 +131,8 @@ def advance(
         else None,
         jnp.zeros(form.block),
     )
-    zero = jnp.int32(0)
-    (state, memory), chunk, _ = lax.fori_loop(zero, count, body, ((state, memory), empty, zero))
+    loop = (state, memory), empty, jnp.int32(0)
+    (state, memory), chunk, _ = lax.fori_loop(years[0], years[1], body, loop)
     yearly = {name: values.swapaxes(0, -1) for name, values in chunk.yearly.items()}
     return state, memory, chunk._replace(yearly=yearly)
 
