@@ -191,11 +191,12 @@ def scaling(flow):
                 "-c",
                 f"{load}f.annual({years}, {members}, 0)",
             ]
-            for members, years in ((1, 1), (10_000, 100), (100_000, 100), (10_000, 1000))
+            for members, years in ((10_000, 100), (100_000, 100), (200_000, 100), (10_000, 1000))
         }
         tasks["`jaxflow run`, 90 years of days, empty cache"] = run
         tasks["`jaxflow run` again"] = run
         tasks["`jaxflow --help`"] = ["-m", "jaxflow", "--help"]
+        child(["-c", f"{load}f.annual(1, 1, 0)"], folder)  # reads the libraries from disk
         for label, arguments in tasks.items():
             rows.append("| {} | {:.1f} | {:,.0f} |".format(label, *child(arguments, folder)))
     return "\n".join(rows)

@@ -23,9 +23,10 @@ def devices() -> None:
     common.show(f"jaxflow {jf.__version__}, JAX {jax.__version__}, {found.cores()} CPU cores")
     for device in jax.local_devices():
         block = found.block_size(device, found.ACCELERATOR_BLOCK, 8 * 366 * 4)
+        free = found.host_memory() if device.platform == "cpu" else found.free_memory(device)
         common.show(
             f"{device.platform}:{device.id} ({device.device_kind}): {workers.count(device)} "
-            f"threads, blocks of {block:,} members, {found.free_memory(device) / 1e9:,.1f} GB each"
+            f"threads, blocks of {block:,} members, {free / 1e9:,.1f} GB free"
         )
     if workers[0].platform == "cpu":
         fused = "on" if can_fuse("cpu") else "off (set JAXFLOW_FUSE=1 to try them with this JAX)"

@@ -31,7 +31,7 @@ def host_memory() -> int:
 
 
 def free_memory(device: Any) -> int:
-    """Bytes that are free on a device; for the CPU, each thread's share."""
+    """Bytes that are free on a device; for the CPU, each core's share."""
     stats = device.memory_stats()
     if not stats or "bytes_limit" not in stats:
         return host_memory() // cores()
@@ -39,12 +39,12 @@ def free_memory(device: Any) -> int:
 
 
 def workers() -> list[Any]:
-    """The device of each worker thread: a thread per CPU core, or two per accelerator.
+    """The device of each worker thread: two threads per CPU core or per accelerator.
 
-    Two let one thread copy results back while the other keeps the accelerator busy.
+    One keeps the processor busy while the other waits for Python or copies results back.
     """
     devices = jax.local_devices()
-    threads = max(cores(), len(devices)) if devices[0].platform == "cpu" else 2 * len(devices)
+    threads = 2 * max(cores() if devices[0].platform == "cpu" else 0, len(devices))
     return [devices[thread % len(devices)] for thread in range(threads)]
 
 
