@@ -1,6 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Compiling is most of the tests' time, so their processes share what they compile. Two BLAS thread
+# pools on the same cores would spin against each other.
+TEST_ENV := OPENBLAS_NUM_THREADS=1 JAX_COMPILATION_CACHE_DIR=$(abspath $(VENV))/kernels \
+	JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS=0.1
 
 .PHONY: demo test bench clean
 
@@ -11,7 +15,7 @@ test: $(VENV)/with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(TEST_ENV) $(BIN)/pytest -q -n 2 --dist loadfile
 
 bench: $(VENV)/with-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)

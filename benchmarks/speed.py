@@ -195,6 +195,11 @@ def scaling(flow):
         }
         tasks["`jaxflow run`, 90 years of days, empty cache"] = run
         tasks["`jaxflow run` again"] = run
+        for years in (90, 900):
+            jf.demo_record(years).rename("flow").to_csv(f"{folder}/long{years}.csv")
+            for model in ("quantile-chain", "arma-arch"):
+                command = ["-m", "jaxflow", "fit", f"long{years}.csv", "--model", model]
+                tasks[f"`jaxflow fit`, `{model}`, {years} years of days"] = command
         tasks["`jaxflow --help`"] = ["-m", "jaxflow", "--help"]
         child(["-c", f"{load}f.annual(1, 1, 0)"], folder)  # reads the libraries from disk
         for label, arguments in tasks.items():

@@ -149,6 +149,7 @@ def heteroscedastic_filter(
     anomaly plus `offsets`, one number or one per step. Time is the first axis of `noise`.
     The result is differentiable in every argument.
     """
+    noise = jnp.asarray(noise)
     start = arma_start(params["ar"], params["ma"], noise[0]), jnp.ones_like(noise[0])
     offsets = jnp.broadcast_to(jnp.asarray(offsets, noise.dtype), noise.shape[:1])
     return lax.scan(

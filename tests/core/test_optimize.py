@@ -79,8 +79,8 @@ def test_covariances_equal_statsmodels():
 
 def test_a_likelihoods_terms_shorten_the_search_and_do_not_move_its_end():
     rng = np.random.default_rng(3)
-    x = rng.standard_normal((500, 4)).cumsum(1) * np.array([[1, 3, 10, 0.5]])
-    y = x @ [0.1, 0.02, 0.01, 0.3] + rng.standard_normal(500)
+    x = rng.standard_normal((5000, 4)).cumsum(1) * np.array([[1, 3, 10, 0.5]])
+    y = x @ [0.1, 0.02, 0.01, 0.3] + rng.standard_normal(5000)
 
     def terms(beta):
         return core.gaussian_loglik(y - x @ beta, 1.0)

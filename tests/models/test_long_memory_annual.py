@@ -266,7 +266,7 @@ def test_awkward_records(flow, model):
             model.fit(values)
     with pytest.raises(jf.JaxflowError, match="positive flows"):
         type(model)(transform="log").fit(flow.where(flow > 90, 0))
-    with pytest.warns(jf.JaxflowWarning, match="dominates"):
+    with pytest.warns(jf.JaxflowWarning, match="next largest"):
         assert model.fit(flow.where(flow.index != YEARS[9], 1e5)).converged
 
 

@@ -242,9 +242,9 @@ def test_awkward_daily_records(flow):
     ]:
         with pytest.raises(jf.JaxflowError, match=cause):
             jf.FarimaGarch().fit(record)
-    with pytest.warns(jf.JaxflowWarning, match="dominates|edge of|standard error") as caught:
+    with pytest.warns(jf.JaxflowWarning, match="next largest|edge of|standard error") as caught:
         jf.FarimaGarch().fit(flow.where(flow.index != DATES[999], 3e6))
-    assert "dominates" in str(caught[0].message)
+    assert "next largest" in str(caught[0].message)
 
 
 def test_the_danube_has_the_papers_long_memory_and_clustered_variance(river):
