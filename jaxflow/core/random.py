@@ -4,7 +4,7 @@ Nothing is drawn in sequence, so a member's numbers cannot depend on how many me
 or on where they are computed. The generator is Threefry-2x32 with 20 rounds (Salmon et al. 2011).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,26 +14,41 @@ from jax.typing import ArrayLike, DTypeLike
 
 from jaxflow.core.fusion import fused
 
-_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_ROTATIONS = np.array([[13, 15, 26, 6], [17, 29, 16, 24]], np.uint32)
 _PARITY = np.uint32(0x1BD11BDA)
 
 
-def threefry(key: Array, first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
+def _four_rounds(words: tuple[Array, Array], schedule: Any, turns: Any, group: Any) -> tuple:
+    a, b = words
+    for turn in turns:
+        a = a + b
+        b = ((b << turn) | (b >> (np.uint32(32) - turn))) ^ a
+    return a + schedule[group % 3], b + (schedule[(group + 1) % 3] + jnp.uint32(group))
+
+
+def threefry(
+    key: Array, first: ArrayLike, second: ArrayLike, *, looped: bool = False
+) -> tuple[Array, Array]:
     """Encrypt the counter (`first`, `second`) under a key of two words, elementwise in uint32.
 
-    JAX's own version runs its rounds as a loop on the CPU; written out, they fuse into one pass.
+    Written out, the rounds fuse into one pass over an array. For one counter use `looped`, which
+    cannot be fused: inside a vector loop, scalar rounds take some LLVM versions exponential time
+    to compile.
     """
     key = jnp.asarray(key)
     schedule = key[0], key[1], key[0] ^ key[1] ^ _PARITY
-    a = jnp.asarray(first).astype(jnp.uint32) + schedule[0]
-    b = jnp.asarray(second).astype(jnp.uint32) + schedule[1]
+    a, b = (jnp.asarray(word).astype(jnp.uint32) for word in (first, second))
+    words = a + schedule[0], b + schedule[1]
+    if looped:
+        keys, turns = jnp.stack(schedule), jnp.asarray(_ROTATIONS)
+
+        def rounds(group: Array, words: tuple) -> tuple:
+            return _four_rounds(words, keys, turns[(group - 1) % 2], group)
+
+        return lax.fori_loop(jnp.int32(1), jnp.int32(6), rounds, words)
     for group in range(1, 6):
-        for turn in _ROTATIONS[(group - 1) % 2]:
-            a = a + b
-            b = ((b << np.uint32(turn)) | (b >> np.uint32(32 - turn))) ^ a
-        a = a + schedule[group % 3]
-        b = b + (schedule[(group + 1) % 3] + np.uint32(group))
-    return a, b
+        words = _four_rounds(words, schedule, _ROTATIONS[(group - 1) % 2], group)
+    return words
 
 
 def seed_key(seed: int) -> np.ndarray:
@@ -49,7 +64,7 @@ class Stream(NamedTuple):
 
     def fold(self, purpose: ArrayLike, index: ArrayLike = 0) -> "Stream":
         """An independent stream for each pair of integers, such as a use and a year."""
-        return Stream(jnp.stack(threefry(self.key, purpose, index)), self.members)
+        return Stream(jnp.stack(threefry(self.key, purpose, index, looped=True)), self.members)
 
     def bits(self, rows: int) -> Array:
         """Random 32-bit words shaped (rows, members). A row does not depend on `rows`."""

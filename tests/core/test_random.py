@@ -25,8 +25,9 @@ def stream(seed, members=512):
         ((0x13198A2E, 0x03707344), (0x243F6A88, 0x85A308D3), (0xC4923A9C, 0x483DF7A0)),
     ],
 )
-def test_threefry_gives_the_known_answers(key, counter, expected):
-    words = random.threefry(np.array(key, np.uint32), *np.array(counter, np.uint32))
+@pytest.mark.parametrize("looped", [False, True])
+def test_threefry_gives_the_known_answers(key, counter, expected, looped):
+    words = random.threefry(np.array(key, np.uint32), *np.array(counter, np.uint32), looped=looped)
     assert tuple(map(int, words)) == expected
 
 
